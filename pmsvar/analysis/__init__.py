@@ -1,0 +1,1 @@
+"""Responses, decompositions and reports."""

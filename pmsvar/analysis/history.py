@@ -1,0 +1,170 @@
+"""The shocks in the sample, and what they contributed to the data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pmsvar.analysis.output import deliver
+from pmsvar.kernels.dynamics import propagate
+from pmsvar.kernels.threads import over_chunks
+from pmsvar.restrictions.structure import Structure
+from pmsvar.results.bridge import InferenceData
+from pmsvar.results.labels import BASELINE, SERIES, SHOCK, TIME, UNIDENTIFIED
+from pmsvar.results.reading import Result, read_identified
+from pmsvar.tables.arguments import listed, positions
+from pmsvar.tables.design import Design
+
+
+def structure_of(result: Result) -> Structure:
+    """View an identified result's draws as one batch."""
+    return Structure(result.design, result.flat("B"), result.flat("impact"))
+
+
+def shocks(
+    post: InferenceData, *, start: Any = None, end: Any = None, extend_inferencedata: bool = True
+) -> xr.DataArray:
+    """Compute the named structural shocks, in standard deviations.
+
+    Parameters
+    ----------
+    post : InferenceData
+        An identified result.
+    start, end : date, optional
+        The first and last dates; by default the whole estimation sample.
+    extend_inferencedata : bool, default True
+        Also store the array in ``post``, as the group ``shocks``.
+
+    Returns
+    -------
+    xarray.DataArray
+        Dimensions (chain, draw, time, shock).
+    """
+    result = read_identified(post)
+    rows, structure = result.design.window(start, end), structure_of(result)
+    stamps, named = result.design.calendar.stamps[rows], result.named
+    out = np.empty((result.size, len(stamps), len(named)))
+
+    def fill(draws: slice) -> None:
+        out[draws] = structure[draws].shocks(rows)[..., : len(named)]
+
+    over_chunks(fill, result.size, result.design.Y[rows].nbytes)
+    array = result.label(out, {TIME: stamps, SHOCK: named}, "shocks")
+    return deliver(post, array, extend_inferencedata)
+
+
+def historical_decomposition(
+    post: InferenceData,
+    start: Any = None,
+    end: Any = None,
+    *,
+    variable: str | Sequence[str] | None = None,
+    extend_inferencedata: bool = True,
+) -> xr.DataArray:
+    """Split the data into the contributions of the shocks since ``start``, and a baseline.
+
+    Parameters
+    ----------
+    post : InferenceData
+        An identified result.
+    start, end : date, optional
+        The first and last dates; by default the whole estimation sample.
+    variable : str or list of str, optional
+        Compute only these.
+    extend_inferencedata : bool, default True
+        Also store the array in ``post``, as the group ``historical_decomposition``.
+
+    Returns
+    -------
+    xarray.DataArray
+        Dimensions (chain, draw, time, series, shock); the sum over ``shock`` is the data. After the
+        named shocks come ``"unidentified"``, all other shocks together, and ``"baseline"``, the
+        forecast from the data before ``start``.
+    """
+    result = read_identified(post)
+    design, structure = result.design, structure_of(result)
+    rows, kept = design.window(start, end), positions(variable, design.variables, "variable")
+    parts = [*result.named, UNIDENTIFIED, BASELINE]
+    membership = _membership(result, range(len(parts)))
+    known = _known_regressors(design, rows)
+    out = np.empty((result.size, len(known), len(kept), len(parts)))
+
+    def fill(draws: slice) -> None:
+        paths = _impulses(structure[draws], rows, membership)
+        paths[..., -1] = known @ structure.B[draws]
+        propagate(structure.B[draws], design.lags, paths)
+        out[draws] = paths[:, :, kept]
+
+    over_chunks(fill, result.size, design.Y[rows].nbytes * len(parts))
+    names = [design.variables[i] for i in kept]
+    coords = {TIME: design.calendar.stamps[rows], SERIES: names, SHOCK: parts}
+    array = result.label(out, coords, "historical_decomposition")
+    return deliver(post, array, extend_inferencedata)
+
+
+def counterfactual(
+    post: InferenceData,
+    off: str | Sequence[str],
+    start: Any = None,
+    end: Any = None,
+    *,
+    extend_inferencedata: bool = True,
+) -> xr.DataArray:
+    """Compute the path that the data would have taken with some shocks at zero.
+
+    Parameters
+    ----------
+    post : InferenceData
+        An identified result.
+    off : str or list of str
+        The shocks to switch off from ``start`` on; ``"unidentified"`` stands for all that have no
+        name.
+    start, end : date, optional
+        The first and last dates; by default the whole estimation sample.
+    extend_inferencedata : bool, default True
+        Also store the array in ``post``, as the group ``counterfactual``.
+
+    Returns
+    -------
+    xarray.DataArray
+        Dimensions (chain, draw, time, series).
+    """
+    result = read_identified(post)
+    design, structure = result.design, structure_of(result)
+    rows, choices = design.window(start, end), (*result.named, UNIDENTIFIED)
+    chosen = positions(listed(off), choices, "shock")
+    membership = _membership(result, chosen).sum(axis=1, keepdims=True)
+    out = np.empty((result.size, *design.Y[rows].shape))
+
+    def fill(draws: slice) -> None:
+        paths = _impulses(structure[draws], rows, membership)
+        propagate(structure.B[draws], design.lags, paths)
+        out[draws] = design.Y[rows] - paths[..., 0]
+
+    over_chunks(fill, result.size, out[0].nbytes)
+    coords = {TIME: design.calendar.stamps[rows], SERIES: design.variables}
+    array = result.label(out, coords, "counterfactual")
+    array.attrs["off"] = ", ".join(choices[j] for j in chosen)
+    return deliver(post, array, extend_inferencedata)
+
+
+def _membership(result: Result, parts: Sequence[int]) -> np.ndarray:
+    """Map each shock to its part: one for each named shock, then one for all the others."""
+    part = np.minimum(np.arange(result.design.n), len(result.named))
+    return (part[:, None] == np.array(parts)).astype(float)
+
+
+def _impulses(structure: Structure, rows: slice, membership: np.ndarray) -> np.ndarray:
+    """Split the residuals into parts (draw, time, variable, part)."""
+    loadings = structure.impact.mT[..., None] * membership[:, None, :]
+    draws, n, _, parts = loadings.shape
+    return (structure.shocks(rows) @ loadings.reshape(draws, n, -1)).reshape(draws, -1, n, parts)
+
+
+def _known_regressors(design: Design, rows: slice) -> np.ndarray:
+    """Blank the lags that fall inside the window, which the recursion supplies."""
+    known = design.X[rows].copy()
+    for lag in range(design.lags):
+        known[lag + 1 :, lag * design.n : (lag + 1) * design.n] = 0
+    return known

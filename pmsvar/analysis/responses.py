@@ -1,0 +1,172 @@
+"""Impulse responses and variance shares."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from pmsvar.analysis.output import deliver
+from pmsvar.kernels.dynamics import responses, variance_shares
+from pmsvar.kernels.threads import over_chunks
+from pmsvar.results.bridge import InferenceData
+from pmsvar.results.labels import HORIZON, SERIES, SHOCK
+from pmsvar.results.reading import Result, read_identified
+from pmsvar.tables.arguments import number, position, positions, whole_number
+
+Names = str | Sequence[str] | None
+
+
+def irf(
+    post: InferenceData,
+    horizon: int,
+    *,
+    cumulative: str | Sequence[str] | bool = (),
+    scale_to: tuple[str, float] | None = None,
+    scale_by: str = "draw",
+    variable: Names = None,
+    shock: Names = None,
+    extend_inferencedata: bool = True,
+) -> xr.DataArray:
+    """Compute impulse responses to the named shocks.
+
+    Parameters
+    ----------
+    post : InferenceData
+        An identified result.
+    horizon : int
+        The last horizon; 0 is the impact.
+    cumulative : str, list of str or True, optional
+        Variables whose responses are summed over horizons, such as growth rates; True means all.
+    scale_to : (str, float), optional
+        Rescale each shock so that this variable moves by this much on impact. By default a shock
+        is one standard deviation.
+    scale_by : {"draw", "median"}, default "draw"
+        Rescale each draw on its own, or all draws by the one factor that gives the median impact.
+    variable, shock : str or list of str, optional
+        Compute only these.
+    extend_inferencedata : bool, default True
+        Also store the array in ``post``, as the group ``irf``.
+
+    Returns
+    -------
+    xarray.DataArray
+        Dimensions (chain, draw, horizon, series, shock).
+    """
+    result = read_identified(post)
+    design, B = result.design, result.flat("B")
+    rows, columns, out = _allocate(result, horizon, variable, shock)
+    if isinstance(cumulative, bool):
+        cumulative = design.variables if cumulative else ()
+    summed = positions(() if cumulative is None else cumulative, design.variables, "variable")
+    impact = result.flat("impact")[:, :, columns]
+    per_draw = position(scale_by, ("median", "draw"), "choice of scale_by") == 1
+    if scale_to is not None:
+        impact = _rescale(impact, scale_to, per_draw, result, columns)
+
+    def fill(draws: slice) -> None:
+        paths = responses(B[draws], design.lags, impact[draws], horizon)
+        paths[:, :, summed] = paths[:, :, summed].cumsum(axis=1)
+        out[draws] = paths if variable is None else paths[:, :, rows]
+
+    over_chunks(fill, result.size, impact[0].nbytes * (horizon + 1) + B[0].nbytes)
+    array = _label(result, out, rows, columns, "irf")
+    array.attrs["cumulative"] = ", ".join(design.variables[i] for i in summed)
+    array.attrs["shock_size"] = "one standard deviation"
+    if scale_to is not None:
+        array.attrs["shock_size"] = f"{scale_to[1]:g} of {scale_to[0]} on impact, by {scale_by}"
+    return deliver(post, array, extend_inferencedata)
+
+
+def fevd(
+    post: InferenceData,
+    horizon: int,
+    *,
+    variable: Names = None,
+    shock: Names = None,
+    extend_inferencedata: bool = True,
+) -> xr.DataArray:
+    """Compute the named shocks' shares of the forecast error variance.
+
+    Parameters
+    ----------
+    post : InferenceData
+        An identified result.
+    horizon : int
+        The last horizon. Horizon h counts the responses from 0 to h, which make up the error of a
+        forecast h + 1 steps ahead.
+    variable, shock : str or list of str, optional
+        Compute only these.
+    extend_inferencedata : bool, default True
+        Also store the array in ``post``, as the group ``fevd``.
+
+    Returns
+    -------
+    xarray.DataArray
+        Shares of the total variance, from 0 to 1, with the dimensions (chain, draw, horizon,
+        series, shock). They sum to one only if all shocks are named.
+    """
+    result = read_identified(post)
+    B, impact = result.flat("B"), result.flat("impact")
+    rows, columns, out = _allocate(result, horizon, variable, shock)
+
+    def fill(draws: slice) -> None:
+        shares = variance_shares(B[draws], result.design.lags, impact[draws], horizon)
+        out[draws] = shares[:, :, rows][..., columns]
+
+    over_chunks(fill, result.size, impact[0].nbytes * (horizon + 1))
+    return deliver(post, _label(result, out, rows, columns, "fevd"), extend_inferencedata)
+
+
+def _allocate(
+    result: Result, horizon: int, variable: Names, shock: Names
+) -> tuple[list[int], list[int], np.ndarray]:
+    steps = whole_number(horizon, "horizon", 0) + 1
+    rows = positions(variable, result.design.variables, "variable")
+    columns = positions(shock, result.named, "shock")
+    return rows, columns, np.empty((result.size, steps, len(rows), len(columns)))
+
+
+def _label(
+    result: Result, values: np.ndarray, rows: list[int], columns: list[int], name: str
+) -> xr.DataArray:
+    coords = {
+        HORIZON: np.arange(values.shape[1]),
+        SERIES: [result.design.variables[i] for i in rows],
+        SHOCK: [result.named[j] for j in columns],
+    }
+    return result.label(values, coords, name)
+
+
+def _rescale(
+    impact: np.ndarray,
+    scale_to: tuple[str, float],
+    per_draw: bool,
+    result: Result,
+    columns: list[int],
+) -> np.ndarray:
+    if not isinstance(scale_to, tuple | list) or len(scale_to) != 2:
+        raise TypeError(
+            f"scale_to is a variable and its impact response, such as ('fed_funds', 0.25); got "
+            f"{scale_to!r}."
+        )
+    name, size = scale_to[0], number(scale_to[1], "The size in scale_to")
+    if size == 0:
+        raise ValueError("The size in scale_to must not be zero: every response would vanish.")
+    row = position(name, result.design.variables, "variable")
+    own = impact[:, row]
+    noise = 1e-9 * np.sqrt(result.flat("Sigma")[:, row, row])
+    for column, values in zip(columns, own.T, strict=True):
+        shock = result.named[column]
+        if (np.abs(values) <= noise).all():
+            raise ValueError(
+                f"The shock {shock!r} does not move {name!r} on impact, so it cannot be scaled to "
+                "it. Pick the shocks to scale with shock=..., or scale to another variable."
+            )
+        if values.min() < 0 < values.max():
+            warnings.warn(
+                f"The impact of the shock {shock!r} on {name!r} takes both signs, so scaling to it "
+                "divides by numbers near zero. Pick the shocks to scale with shock=...",
+                stacklevel=3,
+            )
+    return impact * (size / (own[:, None] if per_draw else np.median(own, axis=0)))

@@ -1,0 +1,118 @@
+"""A readable account of a result."""
+
+import html
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pmsvar.analysis.bands import bands
+from pmsvar.restrictions.plan import restrictions_of
+from pmsvar.results.bridge import InferenceData
+from pmsvar.results.labels import CHAIN, DRAW, SERIES, SERIES_BIS, SHOCK, VARIABLE
+from pmsvar.results.reading import Result, read
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary:
+    """A report that prints as text, in a terminal and in Jupyter.
+
+    Attributes
+    ----------
+    facts : dict
+        The printed lines, by heading. Their wording is for people and may change.
+    table : pandas.DataFrame
+        The printed table, with the columns ``lower``, ``median`` and ``upper``.
+    title : str
+        What the table holds.
+    """
+
+    facts: dict[str, str]
+    table: pd.DataFrame
+    title: str
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.facts)) + 2
+        lines = [
+            heading.ljust(width) + text.replace("\n", "\n" + " " * width)
+            for heading, text in self.facts.items()
+        ]
+        table = self.table.to_string(float_format=lambda value: f"{value:.3g}")
+        return "\n".join([*lines, "", self.title, table])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def summary(idata: InferenceData, *, prob: float = 0.68, band: str = "equal_tailed") -> Summary:
+    """Describe a result: its model, restrictions, sampling and main estimates.
+
+    Parameters
+    ----------
+    idata : InferenceData
+        A reduced-form fit or an identified result.
+    prob : float, default 0.68
+        The probability within the table's bands.
+    band : {"equal_tailed", "hdi"}, default "equal_tailed"
+        The kind of band.
+
+    Returns
+    -------
+    Summary
+        Its table has the impact responses, or for a fit the residual standard deviations.
+    """
+    result = read(idata)
+    facts = _model_facts(result)
+    if result.identified:
+        facts["Shocks"] = f"{', '.join(result.named)} ({len(result.named)} of {result.design.n})"
+        facts["Restrictions"] = "\n".join(map(repr, restrictions_of(idata)))
+        title = "Impact responses to a shock of one standard deviation"
+        array = result.posterior["impact"].sel({SHOCK: list(result.named)})
+    else:
+        title = "Residual standard deviations"
+        own = xr.DataArray(np.arange(result.design.n), dims=SERIES)
+        Sigma = result.posterior["Sigma"].drop_vars(SERIES_BIS)
+        array = Sigma.isel({SERIES: own, SERIES_BIS: own}) ** 0.5
+    if "identification" in result.groups:
+        facts |= _sampling_facts(result.groups["identification"], result.size)
+    dims = [dim for dim in (SHOCK, SERIES) if dim in array.dims]
+    table = bands(array, prob, band=band).to_dataframe(dims)[["lower", "median", "upper"]]
+    table.index.names = [VARIABLE if dim == SERIES else dim for dim in dims]
+    kind = "highest-density" if band == "hdi" else "equal-tailed"
+    return Summary(facts, table, f"{title}, with {100 * prob:g}% {kind} bands")
+
+
+def _model_facts(result: Result) -> dict[str, str]:
+    design, sizes = result.design, result.posterior.sizes
+    others = ", ".join(design.regressors[design.n * design.lags :]) or "no constant"
+    kind = "Structural" if result.identified else "Reduced-form"
+    facts = {
+        "Model": f"{kind} VAR({design.lags}); {others}",
+        "Variables": ", ".join(design.variables),
+        "Sample": f"{design.calendar.span()} ({len(design.Y)} observations)",
+    }
+    if prior := result.posterior.attrs.get("pmsvar_prior"):
+        facts["Prior"] = prior
+    facts["Draws"] = f"{result.size:,} ({sizes[CHAIN]} × {sizes[DRAW]:,})"
+    return facts
+
+
+def _sampling_facts(group: xr.Dataset, size: int) -> dict[str, str]:
+    attrs, k = group.attrs, float(group["pareto_k"])
+    target = [f"{attrs['rotations'].replace('_', ' ')} rotations"]
+    target += ["stable draws only"] * int(attrs["stable"])
+    weights = "none" if attrs["weighted"] else "switched off"
+    if np.ptp(group["log_weight"].values) > 0:
+        weights = "1/omega" + (f", Pareto k {k:.2f}" if np.isfinite(k) else "")
+    worth = f"{float(group['effective_size']):,.0f} ({attrs['requested_size']:,} asked for)"
+    if attrs["ending"] != "complete":
+        worth += f"; stopped short: {attrs['ending']}"
+    if size != group["copies"].sum():
+        worth += "; before draws were selected"
+    return {
+        "Target": ", ".join(target),
+        "Accepted": f"{int(group['accepted']):,} of {int(group['tries']):,} tries",
+        "Weights": weights,
+        "Effective size": worth,
+    }

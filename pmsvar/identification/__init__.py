@@ -1,0 +1,1 @@
+"""Samplers and importance weights for the structural posterior."""

@@ -1,0 +1,189 @@
+"""Algorithm 1 of Antolín-Díaz and Rubio-Ramírez (2018), cut into independent batches.
+
+A batch depends only on its number and the seed, never on who computes it or when.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmsvar.identification.omega import log_omega
+from pmsvar.identification.screen import Screen, Survivors
+from pmsvar.kernels.conjugate import Conjugate
+from pmsvar.kernels.dynamics import is_stable
+from pmsvar.restrictions.custom import Rule
+from pmsvar.restrictions.plan import Plan
+from pmsvar.restrictions.structure import Structure
+from pmsvar.tables.arguments import stream
+
+STABILITY = "stable=True"
+
+# What a draw costs outside the compiled loop, counted in tries.
+_DEFERRED_COST, _STABILITY_COST = 100, 5000
+_PILOT_TRIES = 2048
+
+
+@dataclass(frozen=True)
+class Options:
+    """The choices that define the target, and the accuracy of its weights."""
+
+    weighted: bool
+    conditionally_uniform: bool
+    stable: bool
+    max_rotations: int
+    omega_error: float
+
+
+@dataclass(frozen=True, eq=False)
+class StoredForms:
+    """A fit's own draws of B and of the Cholesky factor of Sigma."""
+
+    B: np.ndarray
+    chol: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Accepted draws with their weights, and what it took to find them."""
+
+    B: np.ndarray
+    impact: np.ndarray
+    form: np.ndarray
+    log_weight: np.ndarray
+    forms: int
+    tries: int
+    work: int
+    abandoned: int
+    rejected: np.ndarray  # for each of the sampler's stages
+
+
+class AcceptReject:
+    """Makes batch number ``index`` when called with it.
+
+    The batches of one round cover stored reduced forms once each; a fresh batch is a round.
+    """
+
+    def __init__(
+        self, plan: Plan, source: Conjugate | StoredForms, options: Options, seed: int, draws: int
+    ) -> None:
+        self.plan, self.source, self.options, self.seed = plan, source, options, seed
+        self.screen = Screen(plan, source if isinstance(source, Conjugate) else None)
+        self.stages = [each.source for each in self.screen.compiled + self.screen.deferred]
+        self.stages += [STABILITY] * options.stable
+        self._one_each = options.conditionally_uniform or plan.ordering is not None
+        self.rotations, self.forms = self._size_batches(draws)
+        self.round_length = 1
+        if isinstance(source, StoredForms):
+            self.round_length = math.ceil(len(source.B) / self.forms)
+
+    @property
+    def repeats(self) -> bool:
+        """Whether another round can find anything new."""
+        return isinstance(self.source, Conjugate) or self.plan.ordering is None
+
+    def _size_batches(self, draws: int) -> tuple[int, int]:
+        """Choose rotations for each reduced form and forms for each batch, from a short pilot."""
+        n, m = self.plan.design.n, len(self.plan.design.regressors)
+        wanted = min(max(draws // 16, 32), max(2**19 // (m * n), 1))
+        if self.options.stable or any(rule.dates for rule in self.plan.of(Rule)):
+            wanted = min(wanted, 64)
+        elif self.plan.of(Rule):
+            wanted = max(wanted, min(512, 2**19 // (m * n)), 1)
+        if self.plan.ordering is not None:
+            return 1, wanted
+        rng, tries, hits = stream(self.seed, "pilot"), 0, 0
+        while hits < 32 and tries < 64 * _PILOT_TRIES:
+            size = min(max(tries, 128), 16 * _PILOT_TRIES)
+            if isinstance(self.source, Conjugate):
+                found = self.screen.fresh(rng, size // 8, 8)
+            else:
+                picks = rng.integers(len(self.source.B), size=128)
+                B, chol = self.source.B[picks], self.source.chol[picks]
+                found = self.screen.given(rng, B, chol, size // 128)
+            tries, hits = tries + size, hits + len(found.form)
+        rate = (hits + 1) / (tries + 1)
+        per_batch = min(wanted / rate, 2**18 * min(1, 10 / n))
+        if self._one_each:
+            return 1, max(int(per_batch * rate), 8)
+        if isinstance(self.source, Conjugate):
+            # Sharing (B, Sigma) saves drawing it; at 1 survivor in 50 forms few draws share one.
+            rotations = int(np.clip(0.02 / rate, 1, 64))
+        else:
+            rotations = int(np.clip(0.25 * draws / (len(self.source.B) * rate), 1, 4096))
+        return rotations, int(np.clip(per_batch / rotations, 1, 2**18))
+
+    def __call__(self, index: int) -> Batch:
+        """Draw, filter and weigh."""
+        rng = stream(self.seed, "identify", index)
+        rejected = np.zeros(len(self.stages), np.int64)
+        first, forms, abandoned = index * self.forms, self.forms, 0
+        if isinstance(self.source, StoredForms):
+            first = index % self.round_length * self.forms
+            B, chol = (a[first : first + forms] for a in (self.source.B, self.source.chol))
+            forms = len(B)
+        elif self._one_each:
+            B, chol = self.source.draw(rng, forms)
+
+        if self.options.conditionally_uniform and self.plan.ordering is None:
+            structure, form, tries, work = self._retry(rng, B, chol, rejected)
+            abandoned = forms - len(form)
+        else:
+            if self.plan.ordering is not None:
+                fixed = Structure(self.plan.design, B, self.plan.ordering.impact(chol @ chol.mT))
+                found = Survivors(fixed, np.arange(forms), np.ones(forms, int), rejected[:0])
+            elif isinstance(self.source, StoredForms):
+                found = self.screen.given(rng, B, chol, self.rotations)
+            else:
+                found = self.screen.fresh(rng, forms, self.rotations)
+            structure, form, work = self._apply_deferred(found, rejected)
+            tries = int(found.tries.sum())
+
+        if self.options.stable and len(form):
+            _, firsts, copies = np.unique(form, return_index=True, return_inverse=True)
+            stable = is_stable(structure.B[firsts], self.plan.design.lags)[copies]
+            rejected[-1] += np.count_nonzero(~stable)
+            work += _STABILITY_COST * np.count_nonzero(~stable[firsts])
+            structure, form = structure[stable], form[stable]
+        log_weight = np.zeros(len(form))
+        if self.options.weighted and len(form):
+            log_weight -= log_omega(
+                self.plan.inequalities, structure, rng, self.options.omega_error
+            )
+        counts = (forms, tries, tries + int(work), abandoned, rejected)
+        return Batch(structure.B, structure.impact, first + form, log_weight, *counts)
+
+    def _apply_deferred(
+        self, found: Survivors, rejected: np.ndarray
+    ) -> tuple[Structure, np.ndarray, int]:
+        structure, form = found.structure, found.form
+        rejected[: len(found.rejected)] += found.rejected
+        for stage, inequality in enumerate(self.screen.deferred, len(found.rejected)):
+            if len(form):
+                holds = inequality.margin(structure) > 0
+                rejected[stage] += np.count_nonzero(~holds)
+                structure, form = structure[holds], form[holds]
+        return structure, form, _DEFERRED_COST * (len(found.form) - len(form))
+
+    def _retry(
+        self, rng: np.random.Generator, B: np.ndarray, chol: np.ndarray, rejected: np.ndarray
+    ) -> tuple[Structure, np.ndarray, int, int]:
+        """Rotate each reduced form until everything holds or its allowance is spent."""
+        impact, solved = np.empty_like(chol), np.zeros(len(B), bool)
+        spent, tries, work = np.zeros(len(B), np.int64), 0, 0
+        limit = self.options.max_rotations
+        while len(pending := np.flatnonzero(~solved & (spent < limit))):
+            # Deferred rules are slow to call, so each call gets many candidates to choose from.
+            copies = min(math.ceil(256 / len(pending)), limit) if self.screen.deferred else 1
+            picks = np.repeat(pending, copies)
+            allowance = math.ceil((limit - spent[pending].min()) / copies)
+            found = self.screen.given(rng, B[picks], chol[picks], allowance, first_only=True)
+            np.add.at(spent, picks, found.tries)
+            structure, passed, extra = self._apply_deferred(found, rejected)
+            winners, firsts = np.unique(picks[passed], return_index=True)
+            impact[winners], solved[winners] = structure.impact[firsts], True
+            tries, work = tries + int(found.tries.sum()), work + extra
+            if work > 100 * limit and not solved.any():
+                break
+        form = np.flatnonzero(solved)
+        return Structure(self.plan.design, B[form], impact[form]), form, tries, work

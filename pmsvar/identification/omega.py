@@ -1,0 +1,129 @@
+"""ω, the probability that fresh shocks satisfy the narrative restrictions.
+
+Restrictions without a common date are independent, so ω is a product over blocks of dates. A block
+is integrated exactly where it can be. Otherwise shocks are simulated until the restrictions have
+held a fixed number of times: trials over successes is then an *unbiased* estimate of 1/ω with a
+known relative error, so the importance sampler stays exact and no zero is ever inverted.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pmsvar.kernels.codes import CHECK
+from pmsvar.kernels.roles import role_probability
+from pmsvar.kernels.screening import simulate_contributions
+from pmsvar.restrictions.inequalities import ContributionInequality, Inequality, ShockInequality
+from pmsvar.restrictions.structure import Structure
+
+TRIAL_LIMIT = 200_000_000
+
+
+def date_blocks(inequalities: Sequence[Inequality]) -> list[list[Inequality]]:
+    """Group the narrative inequalities so that no two groups share a date."""
+    blocks: list[tuple[set[int], list[Inequality]]] = []
+    for inequality in sorted((e for e in inequalities if e.dates), key=lambda e: e.dates):
+        dates, members = set(inequality.dates), [inequality]
+        for block in [block for block in blocks if block[0] & dates]:
+            blocks.remove(block)
+            dates |= block[0]
+            members = block[1] + members
+        blocks.append((dates, members))
+    return [members for _, members in blocks]
+
+
+def log_omega(
+    inequalities: Sequence[Inequality], structure: Structure, rng: np.random.Generator, error: float
+) -> np.ndarray:
+    """Compute log ω for each draw, with a relative standard error of at most ``error``."""
+    total = np.zeros(len(structure))
+    exact: dict[tuple[int, ...], np.ndarray] = {}
+    simulated = []
+    for block in date_blocks(inequalities):
+        signs = [each for each in block if isinstance(each, ShockInequality)]
+        rest = [each for each in block if not isinstance(each, ShockInequality)]
+        total -= len(signs) * math.log(2)
+        if not rest:
+            continue
+        # Negating a shock's whole path leaves the size of its contribution as it is, so one sign
+        # for each shock is independent of it.
+        lone_signs = len({each.shock for each in signs}) == len(signs)
+        if len(rest) == 1 and isinstance(only := rest[0], ContributionInequality) and lone_signs:
+            key = (only.shock, only.variable, only.role, len(only.dates))
+            if key not in exact:
+                exact[key] = np.log(_integrate(only, structure))
+            total += exact[key]
+        else:
+            simulated.append((signs, rest))
+    for signs, rest in simulated:
+        wanted = math.ceil(len(simulated) / error**2)
+        total += np.log(_simulate(signs, rest, structure, rng, wanted))
+    return total
+
+
+def _integrate(inequality: ContributionInequality, structure: Structure) -> np.ndarray:
+    steps = range(len(inequality.dates))
+    variances = sum(structure.response(h)[:, inequality.variable] ** 2 for h in steps)
+    return role_probability(np.sqrt(variances), inequality.shock, inequality.role)
+
+
+def _simulate(
+    signs: Sequence[ShockInequality],
+    rest: Sequence[Inequality],
+    structure: Structure,
+    rng: np.random.Generator,
+    wanted: int,
+) -> np.ndarray:
+    """Estimate the probability of ``rest`` given ``signs``."""
+    dates = sorted({date for each in rest for date in each.dates})
+    pattern = np.zeros((len(dates), structure.design.n))
+    for each in signs:
+        pattern[dates.index(each.date), each.shock] = each.sign
+    contributions = [each for each in rest if isinstance(each, ContributionInequality)]
+    limit = max(TRIAL_LIMIT // pattern.size, 1000 * wanted)
+    if len(contributions) == len(rest):
+        checks = np.zeros(len(rest), CHECK)
+        checks[["column", "variable", "role", "start", "stop"]] = [
+            (c.shock, c.variable, c.role, dates.index(c.first), dates.index(c.last) + 1)
+            for c in contributions
+        ]
+        steps = range(max(len(each.dates) for each in rest))
+        paths = np.stack([structure.response(h) for h in steps], axis=1)
+        trials, hits = simulate_contributions(rng, paths, pattern, checks, wanted, limit)
+    else:
+        counts = [
+            _simulate_rules(rest, structure[d : d + 1], dates, pattern, rng, wanted, limit)
+            for d in range(len(structure))
+        ]
+        trials, hits = np.array(counts).T
+    if (hits < wanted).any():
+        sources = " and ".join(dict.fromkeys(each.source for each in rest))
+        raise RuntimeError(
+            f"The importance weight cannot be estimated: for one draw, {sources} held in only "
+            f"{hits.min()} of {limit:,} simulations of the shocks. Loosen these restrictions, "
+            "raise omega_error, or use weighted=False."
+        )
+    return hits / trials
+
+
+def _simulate_rules(
+    inequalities: Sequence[Inequality],
+    one_draw: Structure,
+    dates: Sequence[int],
+    pattern: np.ndarray,
+    rng: np.random.Generator,
+    wanted: int,
+    limit: int,
+) -> tuple[int, int]:
+    trials = hits = 0
+    while trials < limit:
+        size = min(max(8 * wanted, trials), max(2**21 // pattern.size, 1))
+        z = rng.standard_normal((size, *pattern.shape))
+        z = np.where(pattern == 0, z, pattern * np.abs(z))
+        fresh = one_draw.with_shocks({date: z[:, t] for t, date in enumerate(dates)})
+        passes = np.flatnonzero(np.all([each.margin(fresh) > 0 for each in inequalities], axis=0))
+        if hits + len(passes) >= wanted:
+            return trials + int(passes[wanted - hits - 1]) + 1, wanted
+        trials, hits = trials + size, hits + len(passes)
+    return trials, hits

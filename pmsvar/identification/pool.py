@@ -1,0 +1,123 @@
+"""The accepted draws so far, their effective size, and the posterior resampled from them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmsvar.identification.batches import Batch
+from pmsvar.kernels.resampling import kish_size, systematic
+from pmsvar.kernels.threads import over_chunks
+
+CHAINS = 4
+_OVERSAMPLING = (1.0, 1.1, 1.25, 1.5, 2.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Positions in the pool that form an equally weighted posterior, and what that is worth."""
+
+    picks: np.ndarray
+    effective_size: float
+
+    @property
+    def chains(self) -> int:
+        """How many chains the draws divide into."""
+        return CHAINS if len(self.picks) % CHAINS == 0 and len(self.picks) >= 4 * CHAINS else 1
+
+
+class Pool:
+    """Collects batches.
+
+    Draws that share a reduced form count as one, with their weights summed: that is exact for
+    functions of (B, Sigma) and cautious for all others. ``stored`` is the number of reduced forms
+    if they are reused, and ``chain_size`` their effective number if they are autocorrelated.
+    """
+
+    def __init__(self, stages: int, offset: float, stored: int = 0, chain_size: float = 0) -> None:
+        self.batches: list[Batch] = []
+        self.accepted = self.tries = self.work = self.forms = self.abandoned = self.bytes = 0
+        self.rejected = np.zeros(stages, np.int64)
+        self._offset = offset
+        self._by_form = np.zeros(stored)
+        self._autocorrelation = max(1 / chain_size - 1 / stored, 0) if chain_size > 0 else 0.0
+        self._shift: float | None = None
+        self._sum = self._draw_squares = self._form_squares = 0.0
+
+    def add(self, batch: Batch) -> None:
+        """Take in a batch."""
+        self.tries += batch.tries
+        self.work += batch.work
+        self.forms += batch.forms
+        self.abandoned += batch.abandoned
+        self.rejected += batch.rejected
+        if not len(batch.form):
+            return
+        self.batches.append(batch)
+        self.accepted += len(batch.form)
+        self.bytes += batch.B.nbytes + batch.impact.nbytes
+        if self._shift is None:
+            self._shift = float(batch.log_weight.max())
+        weights = np.exp(batch.log_weight - self._shift)
+        forms, members = np.unique(batch.form, return_inverse=True)
+        totals = np.bincount(members, weights)
+        if len(self._by_form):
+            self._form_squares += 2 * totals @ self._by_form[forms]
+            self._by_form[forms] += totals
+        self._sum += weights.sum()
+        self._draw_squares += weights @ weights
+        self._form_squares += totals @ totals
+
+    def _discount(self, size: float) -> float:
+        return size / (1 + size * self._autocorrelation)
+
+    @property
+    def effective_size(self) -> float:
+        """The worth of the weighted pool, a little above that of any selection from it."""
+        return self._discount(self._sum**2 / self._form_squares) if self.accepted else 0.0
+
+    @property
+    def weight_size(self) -> float:
+        """The worth of the pool if every draw had a reduced form of its own."""
+        return self._sum**2 / self._draw_squares if self.accepted else 0.0
+
+    def column(self, name: str) -> np.ndarray:
+        """Join a per-draw field of all batches."""
+        return np.concatenate([getattr(batch, name) for batch in self.batches])
+
+    def select(self, draws: int) -> Selection:
+        """Resample as few draws as are worth ``draws``, or else the best within twice as many.
+
+        Copies, and draws that share a reduced form, stay side by side, so that ArviZ's effective
+        size sees the dependence.
+        """
+        form, log_weight = self.column("form"), self.column("log_weight")
+        order = np.argsort(form, kind="stable")
+        weights = np.exp(log_weight[order] - log_weight.max())
+        for factor in _OVERSAMPLING:
+            size = CHAINS * math.ceil(factor * draws / CHAINS)
+            if len(form) < draws:  # copies would only dress up a shortfall
+                size = len(form) - len(form) % CHAINS if len(form) >= 4 * CHAINS else len(form)
+            elif np.ptp(log_weight) == 0 and size > len(form):
+                size = max(len(form) - len(form) % CHAINS, CHAINS * math.ceil(draws / CHAINS))
+            picks = order[systematic(weights, size, self._offset)]
+            copies = np.unique(form[picks], return_counts=True)[1]
+            worth = self._discount(kish_size(copies.astype(float)))
+            if worth >= draws:
+                break
+        return Selection(picks, worth)
+
+    def gather(self, name: str, picks: np.ndarray, cores: int) -> np.ndarray:
+        """Copy the picked draws of B or the impact matrix, without joining the batches first."""
+        pieces = [getattr(batch, name) for batch in self.batches]
+        starts = np.cumsum([0, *map(len, pieces)])
+        owner = np.searchsorted(starts, picks, side="right") - 1
+        out = np.empty((len(picks), *pieces[0].shape[1:]))
+
+        def copy(rows: slice) -> None:
+            for b in np.unique(owner[rows]):
+                mine = rows.start + np.flatnonzero(owner[rows] == b)
+                out[mine] = pieces[b][picks[mine] - starts[b]]
+
+        over_chunks(copy, len(picks), out[0].nbytes, cores)
+        return out

@@ -1,0 +1,112 @@
+"""What a run tells its user: diagnostics, warnings and the reason for finding nothing."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from pmsvar.identification.pool import Pool, Selection
+from pmsvar.restrictions.custom import Rule
+from pmsvar.restrictions.plan import Plan
+from pmsvar.results.bridge import pareto_k
+from pmsvar.results.faults import NoDrawsError, SamplingWarning
+
+_SHORTFALLS = {
+    "interrupted": "Sampling was interrupted. These are the draws made so far.",
+    "budget": "The budget of tries is spent. Raise max_tries, or loosen the restrictions.",
+    "memory": "The weights are so uneven that the accepted draws filled their memory allowance. "
+    "Use fewer narrative restrictions, or weighted=False.",
+    "reduced form": "The fit has too few reduced-form draws for more. Sample the model for longer.",
+}
+
+
+def warn(message: str) -> None:
+    """Warn at the user's call of the function that calls the function that calls this."""
+    warnings.warn(message, SamplingWarning, stacklevel=4)
+
+
+def rejection_table(stages: Sequence[str], pool: Pool) -> xr.Dataset:
+    """Count, for each restriction, the candidates that got as far as it and those it rejected."""
+    reached = pool.tries - np.cumsum(pool.rejected) + pool.rejected
+    names = list(dict.fromkeys(stages))
+    owner = np.array([names.index(stage) for stage in stages], int)
+    log_pass = np.zeros(len(names))
+    with np.errstate(divide="ignore"):
+        np.add.at(log_pass, owner, np.log1p(-pool.rejected / np.maximum(reached, 1)))
+    counts = {
+        "reached": reached[[stages.index(name) for name in names]],
+        "rejected": np.bincount(owner, pool.rejected, len(names)).astype(np.int64),
+        "rejection_rate": 0.0 - np.expm1(log_pass),
+    }
+    variables = {name: ("restriction", values) for name, values in counts.items()}
+    return xr.Dataset(variables, {"restriction": np.array(names, str)})
+
+
+def nothing_passed(stages: Sequence[str], pool: Pool) -> NoDrawsError:
+    """Explain a run without draws."""
+    table = rejection_table(stages, pool).to_dataframe()
+    worst = table[table.rejected > 0].sort_values("rejection_rate", ascending=False).head(5)
+    lines = [
+        f"  {row.rejection_rate:8.3%}  {row.Index}, reached by {row.reached:,}"
+        for row in worst.itertuples()
+    ]
+    return NoDrawsError(
+        f"None of {pool.tries:,} candidates met all the restrictions. These reject the most, as a "
+        "share of the candidates that had passed the checks before them:\n"
+        + "\n".join(lines)
+        + "\nCheck their signs, dates and units, loosen them, or raise max_tries."
+    )
+
+
+def diagnostics(
+    stages: Sequence[str], pool: Pool, selection: Selection, orientations: int
+) -> xr.Dataset:
+    """Build the group ``identification``."""
+    log_weight = pool.column("log_weight")
+    return rejection_table(stages, pool).assign(
+        log_weight=("candidate", log_weight),
+        reduced_form=("candidate", pool.column("form")),
+        copies=("candidate", np.bincount(selection.picks, minlength=pool.accepted)),
+        effective_size=selection.effective_size,
+        pareto_k=pareto_k(log_weight),
+        tries=pool.tries,
+        accepted=pool.accepted,
+        acceptance_probability=pool.accepted / pool.tries / orientations,
+        reduced_forms=pool.forms,
+        abandoned=pool.abandoned,
+    )
+
+
+def warn_of_free_signs(plan: Plan) -> None:
+    """Warn where a shock and its negative are equally admissible, often from a misspelt name."""
+    if plan.ordering is not None or plan.of(Rule):
+        return
+    oriented = {vars(each)["shock"] for each in plan.inequalities if each.fixes_sign}
+    for column, name in enumerate(plan.shocks):
+        if column not in oriented:
+            warn(
+                f"No restriction fixes the sign of the shock {name!r}, so its responses mix both "
+                "signs. Add a Sign or a ShockSign for it, or check the spelling of its name."
+            )
+
+
+def warn_of_faults(group: xr.Dataset, pool: Pool, draws: int, ending: str) -> None:
+    """Warn of a shortfall, of heavy weights and of abandoned reduced forms."""
+    size, k = float(group["effective_size"]), float(group["pareto_k"])
+    if ending in _SHORTFALLS:
+        warn(f"The effective size is {size:,.0f} of the {draws:,} asked for. {_SHORTFALLS[ending]}")
+    share = pool.weight_size / pool.accepted
+    # A shape fitted to a tail of nearly equal weights means nothing.
+    if (k > 0.7 and share < 0.9) or share < 0.05:
+        warn(
+            f"The importance weights are heavy (Pareto k {k:.2f}; {pool.accepted:,} accepted draws "
+            f"are worth {pool.weight_size:,.0f}), so the effective size may be overstated. Compare "
+            "with a longer run, or use fewer narrative restrictions."
+        )
+    if pool.abandoned > 0.05 * pool.forms:
+        warn(
+            f"{pool.abandoned / pool.forms:.0%} of the reduced-form draws had no admissible "
+            "rotation within max_rotations and were left out. Their identified sets are empty or "
+            "small: raise max_rotations to see whether the results move."
+        )

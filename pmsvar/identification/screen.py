@@ -1,0 +1,177 @@
+"""A plan's inequalities, ordered and tabulated for the compiled accept-reject loop."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmsvar.kernels import codes
+from pmsvar.kernels.conjugate import Conjugate
+from pmsvar.kernels.screening import screen
+from pmsvar.restrictions.inequalities import (
+    ContributionInequality,
+    Inequality,
+    ResponseInequality,
+    ShockInequality,
+)
+from pmsvar.restrictions.plan import Plan
+from pmsvar.restrictions.structure import Structure
+
+Compiled = ResponseInequality | ShockInequality | ContributionInequality
+
+
+@dataclass(frozen=True, eq=False)
+class Survivors:
+    """Candidates that passed, the reduced form that each belongs to, and the cost."""
+
+    structure: Structure
+    form: np.ndarray
+    tries: np.ndarray  # for each reduced form
+    rejected: np.ndarray  # for each compiled inequality
+
+
+class Screen:
+    """Runs the inequalities that the kernel knows, and leaves the rest in ``deferred``.
+
+    The order is canonical, cheap checks first, so the order of a user's list does not matter.
+    """
+
+    def __init__(self, plan: Plan, exact: Conjugate | None) -> None:
+        self.design, self.exact = plan.design, exact
+        compiled = [
+            each
+            for each in plan.inequalities
+            if isinstance(each, Compiled)
+            and plan.ordering is None
+            and not (isinstance(each, ResponseInequality) and each.long_run)
+        ]
+        self.deferred = [e for e in plan.inequalities if e not in compiled and e != plan.ordering]
+
+        # The most restricted shock is drawn first, as the likeliest to fail.
+        impact_checks = [each.shock for each in compiled if _stage(each) == (0, 0)]
+        named = sorted(
+            range(len(plan.shocks)), key=lambda j: (-impact_checks.count(j), plan.shocks[j])
+        )
+        self._column = np.argsort([*named, *range(len(named), self.design.n)])
+        self.compiled: list[Inequality] = sorted(compiled, key=self._priority)
+        self._dates = sorted({date for each in compiled for date in each.dates})
+        self._checks, self._terms = self._tabulate()
+        self._offset, self._functions = self._linear_functions()
+        if exact is not None:
+            # Rotate the noise so that the k-th function of B needs only its first k rows.
+            basis, triangle = np.linalg.qr((self._functions @ exact.row_factor).T, mode="complete")
+            self._row_factor = exact.row_factor @ basis
+            self._loading = np.ascontiguousarray(triangle.T)
+            self._mean = self._offset + self._functions @ exact.mean
+            self._scale_chol = np.linalg.cholesky(exact.scale)
+
+    @property
+    def orientations(self) -> int:
+        """How many sign patterns of the columns each try stands for."""
+        return 2 ** int(self._checks["orients"].sum())
+
+    def _priority(self, each: Compiled) -> tuple[object, ...]:
+        fields = [value for name, value in vars(each).items() if name not in ("source", "shock")]
+        ratio = isinstance(each, ResponseInequality) and each.denominator is not None
+        return _stage(each), self._column[each.shock], not ratio, not each.fixes_sign, repr(fields)
+
+    def _tabulate(self) -> tuple[np.ndarray, np.ndarray]:
+        n, lags = self.design.n, self.design.lags
+        checks = np.zeros(len(self.compiled), codes.CHECK)
+        terms: list[tuple[int, int, float]] = []
+        settled = set()
+        for check, each in zip(checks, self.compiled, strict=True):
+            assert isinstance(each, Compiled)
+            check["column"] = self._column[each.shock]
+            check["columns"] = check["column"] + 1
+            if each.dates:
+                check["start"] = self._dates.index(each.dates[0])
+                check["stop"] = check["rows"] = check["start"] + len(each.dates)
+            if isinstance(each, ResponseInequality):
+                check["kind"], check["value"] = codes.RESPONSE, each.constant
+                check["horizon"], check["start"] = each.horizon, len(terms)
+                terms.extend(each.terms)
+                check["stop"] = len(terms)
+                check["variable"] = -1 if each.denominator is None else each.denominator
+                sees_sign = each.denominator is None
+            elif isinstance(each, ShockInequality):
+                check["kind"], check["value"], sees_sign = codes.SHOCK, each.sign, True
+            else:
+                check["kind"], check["role"], sees_sign = codes.CONTRIBUTION, each.role, False
+                check["variable"], check["columns"] = each.variable, n
+                check["horizon"] = len(each.dates) - 1
+            if check["horizon"] > 0:
+                check["rows"] = len(self._dates) + n * min(check["horizon"], lags)
+            # A flip is exact only if at most one sign can pass and no earlier check saw the sign.
+            if sees_sign and each.shock not in settled:
+                check["orients"] = each.fixes_sign
+                settled.add(each.shock)
+        return checks, np.array(terms, codes.TERM)
+
+    def _linear_functions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Write the kernel's rows as offset + functions @ B."""
+        X, Y = self.design.X[self._dates], self.design.Y[self._dates]
+        coefficients = max(self._checks["rows"].max(initial=0) - len(X), 0)
+        offset = np.vstack([Y, np.zeros((coefficients, self.design.n))])
+        return offset, np.vstack([-X, np.eye(coefficients, X.shape[1])])
+
+    def fresh(self, rng: np.random.Generator, forms: int, rotations: int) -> Survivors:
+        """Screen rotations of new draws from the conjugate posterior."""
+        assert self.exact is not None
+        form, impact, noise, tries, rejected = self._run(rng, forms, rotations, False, None, None)
+        B = self._row_factor @ noise
+        B += self.exact.mean
+        return Survivors(Structure(self.design, B, impact), form, tries, rejected)
+
+    def given(
+        self,
+        rng: np.random.Generator,
+        B: np.ndarray,
+        chol: np.ndarray,
+        rotations: int,
+        first_only: bool = False,
+    ) -> Survivors:
+        """Screen rotations of given reduced forms."""
+        rows = self._offset + self._functions @ B
+        form, impact, _, tries, rejected = self._run(rng, len(B), rotations, first_only, chol, rows)
+        return Survivors(Structure(self.design, B[form], impact), form, tries, rejected)
+
+    def _run(
+        self,
+        rng: np.random.Generator,
+        forms: int,
+        rotations: int,
+        first_only: bool,
+        chol: np.ndarray | None,
+        rows: np.ndarray | None,
+    ) -> tuple[np.ndarray, ...]:
+        n, m = self.design.n, len(self.design.regressors)
+        room = forms if first_only else min(forms * rotations, rotations + 2**20 // (m * n))
+        tries, rejected = np.zeros(forms, np.int64), np.zeros(len(self._checks), np.int64)
+        nothing, no_draws = np.empty((0, 0)), np.empty((0, 0, 0))
+        pieces, done = [], 0
+        while done < forms:
+            if chol is None or rows is None:
+                assert self.exact is not None
+                posterior = (float(self.exact.df), self._scale_chol, self._mean, self._loading)
+                source, noise = (*posterior, no_draws, no_draws), np.empty((room, m, n))
+            else:
+                source = (0.0, nothing, nothing, nothing, chol[done:], rows[done:])
+                noise = np.empty((room, 0, n))
+            form, impact = np.empty(room, np.int64), np.empty((room, n, n))
+            job = (forms - done, rotations, first_only, self._checks, self._terms)
+            sizes = (self.design.lags, len(self._dates))
+            step, kept = screen(
+                rng, *job, *sizes, *source, form, impact, noise, rejected, tries[done:]
+            )
+            pieces.append((form[:kept] + done, impact[:kept, :, self._column], noise[:kept]))
+            done += step
+        return (*map(np.concatenate, zip(*pieces, strict=True)), tries, rejected)
+
+
+def _stage(each: Compiled) -> tuple[int, int]:
+    """Rank by cost: impact needs no B, a single date one row of it, a horizon n rows for each."""
+    if isinstance(each, ResponseInequality):
+        return (0 if each.horizon == 0 else 3), each.horizon
+    if isinstance(each, ShockInequality):
+        return 1, 0
+    return (2 if each.first == each.last else 3), each.last - each.first

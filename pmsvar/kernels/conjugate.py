@@ -1,0 +1,63 @@
+"""The normal-inverse-Wishart family, kept in square-root form.
+
+Macro regressors in levels have condition numbers in the millions, so X'X is never formed.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+
+@dataclass(frozen=True, eq=False)
+class Conjugate:
+    """Sigma ~ IW(scale, df) and vec(B) ~ N(vec(mean), Sigma ⊗ inv(root' root)).
+
+    An improper prior has a ``root`` without rows and a zero ``scale``. After an update, ``root``
+    is square and upper triangular.
+    """
+
+    mean: np.ndarray
+    root: np.ndarray
+    scale: np.ndarray
+    df: float
+
+    @property
+    def proper(self) -> bool:
+        """Whether the density integrates to one."""
+        return self.root.shape[0] > 0
+
+    def update(self, X: np.ndarray, Y: np.ndarray) -> "Conjugate":
+        """Condition on the regression of ``Y`` on ``X``."""
+        m = X.shape[1]
+        stacked = np.block([[self.root, self.root @ self.mean], [X, Y]])
+        triangle = np.linalg.qr(stacked, mode="r")
+        triangle *= np.where(np.diag(triangle) < 0, -1.0, 1.0)[:, None]
+        root, rest = triangle[:m, :m], triangle[m:, m:]
+        mean = solve_triangular(root, triangle[:m, m:])
+        return Conjugate(mean, root, self.scale + rest.T @ rest, self.df + len(Y))
+
+    @cached_property
+    def row_factor(self) -> np.ndarray:
+        """A matrix C such that C C' is the covariance among the rows of B."""
+        return solve_triangular(self.root, np.eye(len(self.root)))
+
+    def draw(self, rng: np.random.Generator, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """Draw B and the lower Cholesky factor of Sigma."""
+        chol = inverse_wishart_factor(rng, np.linalg.cholesky(self.scale), self.df, size)
+        noise = rng.standard_normal((size, *self.mean.shape)) @ chol.mT
+        B = self.row_factor @ noise
+        B += self.mean
+        return B, chol
+
+
+def inverse_wishart_factor(
+    rng: np.random.Generator, scale_chol: np.ndarray, df: float, size: int
+) -> np.ndarray:
+    """Draw lower Cholesky factors of inverse-Wishart matrices, by Bartlett's decomposition."""
+    n = scale_chol.shape[-1]
+    diagonal = np.arange(n)
+    bartlett = np.tril(rng.standard_normal((size, n, n)), -1)
+    bartlett[:, diagonal, diagonal] = np.sqrt(rng.chisquare(df - n + 1 + diagonal, (size, n)))
+    return np.tril(scale_chol @ np.linalg.inv(bartlett))

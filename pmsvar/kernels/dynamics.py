@@ -1,0 +1,59 @@
+"""The lag recursion behind responses and decompositions, and its stability."""
+
+import numpy as np
+from numba import njit
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def propagate(B: np.ndarray, lags: int, paths: np.ndarray) -> None:
+    """Run inputs through the VAR in place, from zero initial values.
+
+    ``B`` is (draws, regressors, n) and ``paths`` is (draws, time, n, columns).
+    """
+    draws, steps, n, columns = paths.shape
+    width = n * lags
+    oldest_first = np.empty((n, width))
+    history = np.zeros(width + steps * n)
+    for d in range(draws):
+        for lag in range(lags):
+            for k in range(n):
+                for i in range(n):
+                    oldest_first[i, (lags - 1 - lag) * n + k] = B[d, lag * n + k, i]
+        for j in range(columns):
+            for t in range(steps):
+                # An unsigned index spares the check for negative ones, which blocks SIMD.
+                start = np.uint64(t * n)
+                for i in range(n):
+                    total = 0.0
+                    for k in range(width):
+                        total += oldest_first[i, k] * history[start + np.uint64(k)]
+                    total += paths[d, t, i, j]
+                    history[width + t * n + i] = total
+                    paths[d, t, i, j] = total
+
+
+def responses(B: np.ndarray, lags: int, impact: np.ndarray, horizon: int) -> np.ndarray:
+    """Compute responses (draws, horizon + 1, n, columns) to the given impact columns."""
+    paths = np.zeros((len(impact), horizon + 1, *impact.shape[1:]))
+    paths[:, 0] = impact
+    propagate(np.ascontiguousarray(B), lags, paths)
+    return paths
+
+
+def variance_shares(B: np.ndarray, lags: int, impact: np.ndarray, horizon: int) -> np.ndarray:
+    """Compute each shock's share of the forecast error variance; ``impact`` must be square."""
+    variances = np.cumsum(responses(B, lags, impact, horizon) ** 2, axis=1)
+    return variances / variances.sum(axis=-1, keepdims=True)
+
+
+def is_stable(B: np.ndarray, lags: int) -> np.ndarray:
+    """Tell for each draw whether all companion roots lie inside the unit circle."""
+    draws, _, n = B.shape
+    width = n * lags
+    # The lag polynomial's determinant is 1 at zero, so a change of sign by one is a real root.
+    stable = np.linalg.det(np.eye(n) - B[:, :width].reshape(draws, lags, n, n).sum(axis=1)) > 0
+    companion = np.eye(width, k=-n)
+    for d in np.flatnonzero(stable):
+        companion[:n] = B[d, :width].T
+        stable[d] = np.abs(np.linalg.eigvals(companion)).max() < 1
+    return stable

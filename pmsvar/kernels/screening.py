@@ -1,0 +1,298 @@
+"""The accept-reject loop over (B, Sigma, Q).
+
+A candidate is drawn piece by piece, and each check asks only for the pieces it needs, so most
+candidates are rejected after a few random numbers. The checks see B through ``rows``, a list of
+linear functions of it: the residuals at the restricted dates, then the coefficients lag by lag.
+For a conjugate posterior these are ``mean + loading @ noise`` with a lower-triangular
+``loading``, so the first k rows need only the first k rows of noise.
+"""
+
+import numpy as np
+from numba import njit
+
+from pmsvar.kernels.codes import (
+    LEAST_IMPORTANT,
+    MOST_IMPORTANT,
+    OVERWHELMING,
+    RESPONSE,
+    SHOCK,
+)
+
+_inline = njit(inline="always")
+
+
+@_inline
+def _plays_role(parts: np.ndarray, shock: int, role: int) -> bool:
+    own = abs(parts[shock])
+    largest, smallest, total = 0.0, np.inf, 0.0
+    for j in range(len(parts)):
+        if j != shock:
+            size = abs(parts[j])
+            largest = max(largest, size)
+            smallest = min(smallest, size)
+            total += size
+    if role == MOST_IMPORTANT:
+        return own > largest
+    if role == LEAST_IMPORTANT:
+        return own < smallest
+    return own > total if role == OVERWHELMING else own < total
+
+
+@_inline
+def _draw_chol(
+    rng: np.random.Generator, scale_chol: np.ndarray, df: float, chol: np.ndarray
+) -> None:
+    """Solve chol @ bartlett = scale_chol, drawing the Bartlett factor a column at a time."""
+    n = len(chol)
+    for j in range(n - 1, -1, -1):
+        for i in range(j, n):
+            chol[i, j] = scale_chol[i, j]
+        for k in range(j + 1, n):
+            z = rng.standard_normal()
+            for i in range(k, n):
+                chol[i, j] -= chol[i, k] * z
+        inverse = 1.0 / np.sqrt(rng.chisquare(df - n + 1 + j))
+        for i in range(j, n):
+            chol[i, j] *= inverse
+
+
+@_inline
+def _draw_column(
+    rng: np.random.Generator, j: int, chol: np.ndarray, q: np.ndarray, paths: np.ndarray
+) -> None:
+    """Draw column j of a Haar rotation, stored as row j of ``q``, and its impact."""
+    n = len(q)
+    for i in range(n):
+        q[j, i] = rng.standard_normal()
+    while True:
+        for k in range(j):
+            overlap = 0.0
+            for i in range(n):
+                overlap += q[j, i] * q[k, i]
+            for i in range(n):
+                q[j, i] -= overlap * q[k, i]
+        square = 0.0
+        for i in range(n):
+            square += q[j, i] * q[j, i]
+        inverse = 1.0 / np.sqrt(square)
+        for i in range(n):
+            q[j, i] *= inverse
+        if square > 1e-2:  # else cancellation has cost digits: orthogonalise once more
+            break
+    for i in range(n):
+        total = 0.0
+        for k in range(i + 1):
+            total += chol[i, k] * q[j, k]
+        paths[j, 0, i] = total
+
+
+@_inline
+def _draw_noise(rng: np.random.Generator, r: int, chol: np.ndarray, noise: np.ndarray) -> None:
+    n = len(chol)
+    for i in range(n):
+        noise[r, i] = rng.standard_normal()
+    for i in range(n - 1, -1, -1):
+        total = 0.0
+        for k in range(i + 1):
+            total += chol[i, k] * noise[r, k]
+        noise[r, i] = total
+
+
+@_inline
+def _whiten(r: int, chol: np.ndarray, rows: np.ndarray) -> None:
+    for i in range(len(chol)):
+        total = rows[r, i]
+        for k in range(i):
+            total -= chol[i, k] * rows[r, k]
+        rows[r, i] = total / chol[i, i]
+
+
+@_inline
+def _respond(j: int, h: int, lags: int, dates: int, rows: np.ndarray, paths: np.ndarray) -> None:
+    n = rows.shape[1]
+    for i in range(n):
+        total = 0.0
+        for lag in range(min(h, lags)):
+            for k in range(n):
+                total += rows[dates + lag * n + k, i] * paths[j, h - 1 - lag, k]
+        paths[j, h, i] = total
+
+
+@_inline
+def _shock(j: int, date: int, q: np.ndarray, rows: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(q)):
+        total += q[j, i] * rows[date, i]
+    return total
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def screen(
+    rng: np.random.Generator,
+    forms: int,
+    rotations: int,
+    first_only: bool,
+    checks: np.ndarray,
+    terms: np.ndarray,
+    lags: int,
+    dates: int,
+    df: float,
+    scale_chol: np.ndarray,
+    mean: np.ndarray,
+    loading: np.ndarray,
+    given_chol: np.ndarray,
+    given_rows: np.ndarray,
+    out_form: np.ndarray,
+    out_impact: np.ndarray,
+    out_noise: np.ndarray,
+    rejected: np.ndarray,
+    tries: np.ndarray,
+) -> tuple[int, int]:
+    """Try ``rotations`` rotations on each of ``forms`` reduced forms and keep all that pass.
+
+    Reduced forms are read from ``given_chol`` and ``given_rows``, or drawn if those are empty.
+    With ``first_only`` a reduced form is left at its first success. ``rejected`` counts by check
+    and ``tries`` by reduced form. Returns the numbers of reduced forms done, which is fewer than
+    asked once the ``out_`` arrays could overflow, and of candidates kept.
+    """
+    n = out_impact.shape[1]
+    fresh = len(given_chol) == 0
+    horizon = 0
+    for c in range(len(checks)):
+        horizon = max(horizon, checks[c].horizon)
+    chol = np.zeros((n, n))
+    q = np.empty((n, n))
+    paths = np.empty((n, horizon + 1, n))
+    depth = np.zeros(n, np.int64)
+    rows = np.empty((len(mean) if fresh else given_rows.shape[1], n))
+    noise = np.empty((out_noise.shape[1], n))
+    parts = np.empty(n)
+    kept = 0
+
+    for form in range(forms):
+        if kept + (1 if first_only else rotations) > len(out_form):
+            return form, kept
+        if fresh:
+            _draw_chol(rng, scale_chol, df, chol)
+        else:
+            for i in range(n):
+                for k in range(i + 1):
+                    chol[i, k] = given_chol[form, i, k]
+        rows_ready = noise_ready = 0
+
+        for _ in range(rotations):
+            tries[form] += 1
+            columns_ready = 0
+            # The step after the last check completes a survivor.
+            for c in range(len(checks) + 1):
+                survived = c == len(checks)
+                while columns_ready < (n if survived else checks[c].columns):
+                    _draw_column(rng, columns_ready, chol, q, paths)
+                    depth[columns_ready] = 0
+                    columns_ready += 1
+                while noise_ready < len(noise) and (survived or noise_ready < checks[c].rows):
+                    _draw_noise(rng, noise_ready, chol, noise)
+                    noise_ready += 1
+                if survived:
+                    break
+
+                check = checks[c]
+                while rows_ready < check.rows:
+                    for i in range(n):
+                        if fresh:
+                            total = mean[rows_ready, i]
+                            for k in range(min(rows_ready + 1, len(noise))):
+                                total += loading[rows_ready, k] * noise[k, i]
+                        else:
+                            total = given_rows[form, rows_ready, i]
+                        rows[rows_ready, i] = total
+                    if rows_ready < dates:
+                        _whiten(rows_ready, chol, rows)
+                    rows_ready += 1
+
+                j = check.column
+                if check.horizon > 0:
+                    for k in range(columns_ready):
+                        while depth[k] < check.horizon and (k == j or check.kind != RESPONSE):
+                            depth[k] += 1
+                            _respond(k, depth[k], lags, dates, rows, paths)
+
+                if check.kind == RESPONSE:
+                    total, constant = 0.0, check.value
+                    for k in range(check.start, check.stop):
+                        total += terms[k].weight * paths[j, terms[k].horizon, terms[k].variable]
+                    if check.variable >= 0 and paths[j, check.horizon, check.variable] < 0:
+                        total = -total
+                elif check.kind == SHOCK:
+                    total, constant = check.value * _shock(j, check.start, q, rows), 0.0
+                else:
+                    for k in range(n):
+                        parts[k] = 0.0
+                        for t in range(check.start, check.stop):
+                            response = paths[k, check.stop - 1 - t, check.variable]
+                            parts[k] += response * _shock(k, t, q, rows)
+                    total, constant = 0.0, 1.0 if _plays_role(parts, j, check.role) else -1.0
+
+                if check.orients:
+                    flip = 1.0 if total > 0 else -1.0
+                    total *= flip
+                    for i in range(n):
+                        q[j, i] *= flip
+                        for k in range(depth[j] + 1):
+                            paths[j, k, i] *= flip
+                if not total + constant > 0:
+                    rejected[c] += 1
+                    break
+
+            if survived:
+                out_form[kept] = form
+                for i in range(n):
+                    for k in range(n):
+                        out_impact[kept, i, k] = paths[k, 0, i]
+                for k in range(len(noise)):
+                    for i in range(n):
+                        out_noise[kept, k, i] = noise[k, i]
+                kept += 1
+                if first_only:
+                    break
+    return forms, kept
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def simulate_contributions(
+    rng: np.random.Generator,
+    paths: np.ndarray,
+    signs: np.ndarray,
+    checks: np.ndarray,
+    wanted: int,
+    limit: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw fresh shocks for each draw until all contribution ``checks`` held ``wanted`` times.
+
+    ``paths`` holds responses (draws, horizon, variable, shock). Where ``signs`` (date, shock) is
+    not zero the shock is half normal. Returns the trials, at most ``limit``, and the successes.
+    """
+    dates, n = signs.shape
+    trials = np.zeros(len(paths), np.int64)
+    hits = np.zeros(len(paths), np.int64)
+    shocks = np.empty((dates, n))
+    parts = np.empty(n)
+    for d in range(len(paths)):
+        while hits[d] < wanted and trials[d] < limit:
+            trials[d] += 1
+            for t in range(dates):
+                for j in range(n):
+                    z = rng.standard_normal()
+                    shocks[t, j] = z if signs[t, j] == 0 else signs[t, j] * abs(z)
+            holds = True
+            for c in range(len(checks)):
+                check = checks[c]
+                for j in range(n):
+                    parts[j] = 0.0
+                    for t in range(check.start, check.stop):
+                        parts[j] += paths[d, check.stop - 1 - t, check.variable, j] * shocks[t, j]
+                if not _plays_role(parts, check.column, check.role):
+                    holds = False
+                    break
+            hits[d] += holds
+    return trials, hits

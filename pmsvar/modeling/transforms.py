@@ -1,0 +1,68 @@
+"""Changes of variables under which the posterior is close to a standard normal.
+
+Macro data in levels make the coefficients so correlated that NUTS barely moves. These transforms
+change only the sampler's coordinates; the priors stay ordinary distributions.
+"""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.transforms import Transform
+
+from pmsvar.kernels.conjugate import Conjugate
+
+
+class WhitenedCoefficients(Transform):
+    """B = mean + row_factor @ Z @ chol', with the three taken from an approximate posterior."""
+
+    name = "whitened"
+    ndim_supp = 2
+
+    def __init__(self, guide: Conjugate) -> None:
+        self.mean, self.root, self.row_factor = guide.mean, guide.root, guide.row_factor
+        self.chol = np.linalg.cholesky(guide.scale / guide.df)
+
+    def forward(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        return pt.matmul(self.root, value - self.mean) @ np.linalg.inv(self.chol).T
+
+    def backward(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        return self.mean + pt.matmul(self.row_factor, value) @ self.chol.T
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        m, n = self.mean.shape
+        volume = m * np.log(np.diag(self.chol)).sum() - n * np.log(np.diag(self.root)).sum()
+        return pt.zeros_like(value[..., 0, 0]) + volume
+
+
+class WhitenedCovariance(Transform):
+    """Sigma = (chol @ C)(chol @ C)', where the vector holds C's scaled entries, diagonal logged."""
+
+    name = "whitened"
+    ndim_supp = 2
+
+    def __init__(self, guide: Conjugate) -> None:
+        self.chol = np.linalg.cholesky(guide.scale / guide.df)
+        self.n = len(self.chol)
+        self.rows, self.columns = np.tril_indices(self.n)
+        self.on_diagonal = self.rows == self.columns
+        self.spread = 1 / np.sqrt(guide.df * (1 + self.on_diagonal))
+
+    def forward(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        C = pt.matmul(np.linalg.inv(self.chol), pt.linalg.cholesky(value))
+        entries = C[..., self.rows, self.columns]
+        return pt.where(self.on_diagonal, pt.log(pt.abs(entries)), entries) / self.spread
+
+    def backward(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        entries = value * self.spread
+        entries = pt.where(self.on_diagonal, pt.exp(entries), entries)
+        place = np.zeros((self.n, self.n), int)
+        place[self.rows, self.columns] = np.arange(len(self.rows))
+        factor = pt.matmul(self.chol, entries[..., place] * np.tri(self.n))
+        return factor @ factor.mT
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        powers = self.on_diagonal * (self.n - self.rows + 1)
+        constant = self.n * np.log(2) + np.log(self.spread).sum()
+        constant += (self.n + 1) * np.log(np.diag(self.chol)).sum()
+        return (value * (self.spread * powers)).sum(axis=-1) + constant

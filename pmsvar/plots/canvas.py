@@ -1,0 +1,137 @@
+"""What all figures share: the grid of panels, the colours, bands and the legend."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import matplotlib.dates as mdates
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from pmsvar.analysis.bands import bands
+from pmsvar.results.bridge import InferenceData
+from pmsvar.tables.arguments import listed, position
+
+Posteriors = InferenceData | Mapping[str, InferenceData]
+Labels = Mapping[str, str] | None
+Size = tuple[float, float] | None
+
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442")
+_DASHES = ("-", "--", "-.", ":")
+MEDIAN = "median"
+
+
+def colour(k: int) -> Any:
+    """Pick the k-th colour."""
+    return _COLOURS[k] if k < len(_COLOURS) else plt.get_cmap("tab20b")(3 * k % 20)
+
+
+def text(name: Any, labels: Labels = None) -> str:
+    """Word a name for display, with no part of it read as mathematics."""
+    if labels and name in labels:
+        return labels[name]
+    return str(name).replace("$", r"\$")
+
+
+def by_name(posts: Posteriors) -> dict[str, InferenceData]:
+    """Read one result, or several under their legend entries."""
+    if isinstance(posts, list | tuple):
+        raise TypeError("To overlay results, name them: {'signs': first, 'narrative': second}.")
+    if not isinstance(posts, Mapping) or hasattr(posts, "attrs"):
+        return {MEDIAN: posts}
+    if not posts:
+        raise ValueError("There is no result to plot. Give at least one.")
+    return {str(name): post for name, post in posts.items()}
+
+
+def choose(asked: Any, offered: Iterable[Sequence[str]], what: str) -> list[str]:
+    """Check the names asked for against those that any result has; None means all."""
+    names = list(dict.fromkeys(name for own in offered for name in own))
+    chosen = names if asked is None else [names[position(a, names, what)] for a in listed(asked)]
+    if not chosen:
+        raise ValueError(f"There is no {what} to plot. Name at least one.")
+    return chosen
+
+
+def panels(
+    rows: int, columns: int, figsize: Size, size: tuple[float, float] = (3.2, 2.4), wrap: int = 3
+) -> tuple[Figure, list[Axes]]:
+    """Lay out panels row by row; a single row or column is wrapped into a block."""
+    count = rows * columns
+    if min(rows, columns) == 1:
+        columns = min(2 if count == 4 else count, wrap)
+        rows = math.ceil(count / columns)
+    figsize = figsize or (max(size[0] * columns, 5.0), max(size[1] * rows, 2.8) + 0.5)
+    figure, grid = plt.subplots(rows, columns, figsize=figsize, squeeze=False, layout="constrained")
+    for unused in grid.flat[count:]:
+        unused.remove()
+    axes = list(grid.flat[:count])
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize="small")
+        ax.margins(x=0)
+    return figure, axes
+
+
+def zero_line(ax: Axes) -> None:
+    """Mark zero."""
+    ax.axhline(0, color="0.3", linewidth=0.6, zorder=1.5)
+
+
+def x_axis(ax: Axes, values: np.ndarray) -> None:
+    """Tick dates or whole numbers sparsely enough for a small panel."""
+    if values.dtype.kind == "M":
+        locator = mdates.AutoDateLocator(minticks=3, maxticks=7)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+
+
+def draw_bands(
+    ax: Axes,
+    array: xr.DataArray,
+    k: int,
+    name: str,
+    prob: float | Sequence[float],
+    band: str,
+    linewidth: float = 1.6,
+) -> None:
+    """Draw the median and bands of the k-th posterior along the array's last dimension."""
+    x = array[array.dims[-1]].values
+    levels = [bands(array, level, band=band) for level in listed(prob)]
+    shade: dict[str, Any] = {"color": colour(k), "alpha": 0.22}
+    for level in levels:
+        if len(x) == 1:
+            ax.vlines(x, level["lower"], level["upper"], linewidth=8, **shade)
+        else:
+            ax.fill_between(x, level["lower"], level["upper"], linewidth=0, **shade)
+    ax.plot(
+        x,
+        (levels or [bands(array)])[0]["median"],
+        color=colour(k),
+        linestyle=_DASHES[k % len(_DASHES)],
+        linewidth=linewidth,
+        marker="o" if len(x) == 1 else "",
+        label=text(name),
+    )
+    x_axis(ax, x)
+
+
+def add_legend(figure: Figure) -> Figure:
+    """Put one legend under all panels, unless there is only a lone median to explain."""
+    entries = {}
+    for ax in figure.axes:
+        handles, names = ax.get_legend_handles_labels()
+        entries |= dict(zip(names, handles, strict=True))
+    if set(entries) - {MEDIAN}:
+        columns = min(len(entries), max(int(figure.get_figwidth() / 1.8), 1))
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
+        )
+    return figure

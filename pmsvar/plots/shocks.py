@@ -1,0 +1,144 @@
+"""Figures of the structural shocks."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pmsvar.analysis.history import shocks
+from pmsvar.analysis.responses import Names
+from pmsvar.plots import canvas
+from pmsvar.plots.canvas import Labels, Posteriors, Size
+from pmsvar.restrictions.plan import restrictions_of
+from pmsvar.results.bridge import InferenceData
+from pmsvar.results.reading import read_identified
+from pmsvar.tables.arguments import listed, position
+
+
+def plot_shock_distribution(
+    posts: Posteriors,
+    shock: str,
+    date: Any,
+    *,
+    bins: int = 40,
+    labels: Labels = None,
+    figsize: Size = None,
+) -> Figure:
+    """Plot the posterior of a shock at a date.
+
+    Parameters
+    ----------
+    posts : InferenceData or dict
+        An identified result, or several to overlay, keyed by their legend entries.
+    shock : str
+        The shock.
+    date : date or list of dates
+        A panel is drawn for each.
+    bins : int, default 40
+        The number of bins, which all results share.
+    labels, figsize
+        As in `plot_irf`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Histograms, scaled as densities.
+    """
+    named = canvas.by_name(posts)
+    for post in named.values():
+        position(shock, read_identified(post).named, "shock")
+    samples = {
+        day: {
+            name: shocks(post, start=day, end=day, extend_inferencedata=False)
+            .sel(shock=shock)
+            .values.ravel()
+            for name, post in named.items()
+        }
+        for day in listed(date)
+    }
+    figure, axes = canvas.panels(len(samples), 1, figsize)
+    for ax, (day, own) in zip(axes, samples.items(), strict=True):
+        edges = np.histogram_bin_edges(np.concatenate(list(own.values())), bins).tolist()
+        for k, (name, values) in enumerate(own.items()):
+            style: dict[str, Any] = {"color": canvas.colour(k), "label": canvas.text(name)}
+            ax.hist(values, edges, density=True, histtype="stepfilled", alpha=0.45, **style)
+        ax.axvline(0, color="0.3", linewidth=0.6)
+        ax.margins(x=0.03)
+        ax.set(xlabel="standard deviations", ylabel="density")
+        ax.set_title(f"{canvas.text(shock, labels)} shock, {day}", fontsize="medium")
+    return canvas.add_legend(figure)
+
+
+def plot_shocks(
+    posts: Posteriors,
+    start: Any = None,
+    end: Any = None,
+    *,
+    shock: Names = None,
+    events: Sequence[Any] | Mapping[Any, str] | None = None,
+    prob: float | Sequence[float] = 0.68,
+    band: str = "equal_tailed",
+    labels: Labels = None,
+    figsize: Size = None,
+) -> Figure:
+    """Plot shock series, with events marked.
+
+    Parameters
+    ----------
+    posts : InferenceData or dict
+        An identified result, or several to overlay, keyed by their legend entries.
+    start, end : date, optional
+        The first and last dates; by default the whole estimation sample.
+    shock : str or list of str, optional
+        The shocks to draw; by default all that are named.
+    events : list of dates or dict, optional
+        Dates to mark, or a mapping from dates to captions. By default, the dates of each shock's
+        narrative restrictions.
+    prob, band, labels, figsize
+        As in `plot_irf`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each shock.
+    """
+    named = canvas.by_name(posts)
+    results = [read_identified(post) for post in named.values()]
+    chosen = canvas.choose(shock, (r.named for r in results), "shock")
+    design = results[0].design
+    window = design.window(start, end)
+    arrays = {
+        name: shocks(post, start=start, end=end, extend_inferencedata=False)
+        for name, post in named.items()
+    }
+    figure, axes = canvas.panels(len(chosen), 1, figsize, (9.0, 2.2), wrap=1)
+    for ax, column in zip(axes, chosen, strict=True):
+        for k, (name, array) in enumerate(arrays.items()):
+            if column in array.shock:
+                canvas.draw_bands(ax, array.sel(shock=column), k, name, prob, band, 0.7)
+        marks = _restricted_dates(named, column) if events is None else events
+        captions = marks if isinstance(marks, Mapping) else dict.fromkeys(listed(marks), "")
+        for row, caption in {design.row(day): words for day, words in captions.items()}.items():
+            if window.start <= row < window.stop:
+                x = design.calendar.stamps.values[row]
+                ax.axvline(x, color="0.2", linewidth=0.8, linestyle=":")
+                ax.annotate(
+                    canvas.text(caption),
+                    (x, 1),
+                    (-2, 0),
+                    xycoords=ax.get_xaxis_transform(),
+                    textcoords="offset points",
+                    **{"rotation": 90, "ha": "right", "va": "top", "fontsize": "x-small"},
+                )
+        canvas.zero_line(ax)
+        ax.set_ylabel("standard deviations")
+        ax.set_title(f"{canvas.text(column, labels)} shock", fontsize="medium")
+    return canvas.add_legend(figure)
+
+
+def _restricted_dates(posts: Mapping[str, InferenceData], shock: str) -> list[Any]:
+    fields = [vars(each) for post in posts.values() for each in restrictions_of(post)]
+    return [
+        day for own in fields if own.get("shock") == shock for day in listed(own.get("date", ()))
+    ]

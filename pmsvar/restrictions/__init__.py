@@ -1,0 +1,1 @@
+"""The vocabulary of restrictions, and its translation into inequalities."""

@@ -1,0 +1,118 @@
+"""The few kinds of inequality that all restrictions reduce to.
+
+Each has a ``margin`` that is positive exactly where it holds. Margins use only operations that
+NumPy and PyTensor share, so one definition filters draws, audits a posterior and enters a graph.
+Shocks, variables and dates are positions here, and ``source`` is the user's wording.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pmsvar.kernels.codes import LEAST_IMPORTANT, MOST_IMPORTANT, OVERWHELMING
+from pmsvar.restrictions.structure import LONG_RUN, Structure
+
+Term = tuple[int, int, float]
+"""A horizon, a variable and the weight of that response."""
+
+
+@dataclass(frozen=True)
+class Inequality:
+    """A condition on the structural parameters and, at its ``dates``, on the shocks."""
+
+    source: str = field(compare=False)
+
+    @property
+    def dates(self) -> tuple[int, ...]:
+        """The rows whose shocks it restricts. With any, it truncates the likelihood."""
+        return ()
+
+    @property
+    def fixes_sign(self) -> bool:
+        """Whether it can never hold for both a shock and the shock's negative."""
+        return False
+
+    def margin(self, structure: Structure) -> Any:
+        """Measure by how much it holds."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class ResponseInequality(Inequality):
+    """A weighted sum of responses to one shock, plus a constant, is positive.
+
+    With a ``denominator`` (a variable, at the terms' horizon), the sum is divided by its response.
+    """
+
+    shock: int
+    terms: tuple[Term, ...]
+    constant: float = 0.0
+    denominator: int | None = None
+
+    @property
+    def horizon(self) -> int:
+        """The last horizon it reads."""
+        return max(horizon for horizon, _, _ in self.terms)
+
+    @property
+    def long_run(self) -> bool:
+        """Whether it reads the long-run response."""
+        return any(horizon == LONG_RUN for horizon, _, _ in self.terms)
+
+    @property
+    def fixes_sign(self) -> bool:  # noqa: D102
+        return self.denominator is None and self.constant <= 0
+
+    def margin(self, structure: Structure) -> Any:  # noqa: D102
+        total = sum(w * structure.response(h)[..., i, self.shock] for h, i, w in self.terms)
+        if self.denominator is None:
+            return total + self.constant
+        return total * structure.response(self.horizon)[..., self.denominator, self.shock]
+
+
+@dataclass(frozen=True)
+class ShockInequality(Inequality):
+    """A shock has a sign at a date."""
+
+    shock: int
+    date: int
+    sign: int
+
+    @property
+    def dates(self) -> tuple[int, ...]:  # noqa: D102
+        return (self.date,)
+
+    @property
+    def fixes_sign(self) -> bool:  # noqa: D102
+        return True
+
+    def margin(self, structure: Structure) -> Any:  # noqa: D102
+        return self.sign * structure.shock(self.date)[..., self.shock]
+
+
+@dataclass(frozen=True)
+class ContributionInequality(Inequality):
+    """A shock plays a role in a variable's unexpected change over a window."""
+
+    shock: int
+    variable: int
+    first: int
+    last: int
+    role: int
+
+    @property
+    def dates(self) -> tuple[int, ...]:  # noqa: D102
+        return tuple(range(self.first, self.last + 1))
+
+    def margin(self, structure: Structure) -> Any:  # noqa: D102
+        parts: Any = sum(
+            structure.response(self.last - t)[..., self.variable, :] * structure.shock(t)
+            for t in self.dates
+        )
+        own = abs(parts[..., self.shock])
+        others = abs(parts[..., [j for j in range(structure.design.n) if j != self.shock]])
+        if self.role == MOST_IMPORTANT:
+            return own - others.max(axis=-1)
+        if self.role == LEAST_IMPORTANT:
+            return others.min(axis=-1) - own
+        gap = own - others.sum(axis=-1)
+        return gap if self.role == OVERWHELMING else -gap

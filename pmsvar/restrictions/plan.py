@@ -1,0 +1,114 @@
+"""A list of restrictions, resolved against a model's data."""
+
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from pmsvar.restrictions import custom, narrative  # noqa: F401  (they register their kinds)
+from pmsvar.restrictions.base import Restriction, Scope
+from pmsvar.restrictions.contradictions import require_consistent
+from pmsvar.restrictions.inequalities import Inequality
+from pmsvar.restrictions.traditional import Recursive, Triangular
+from pmsvar.results.bridge import InferenceData
+from pmsvar.results.reading import read
+from pmsvar.tables.arguments import listed, quoted
+from pmsvar.tables.design import Design
+
+RECORD_KEY = "pmsvar_restrictions"
+
+Restrictions = Restriction | Iterable[Restriction]
+Kind = TypeVar("Kind", bound=Inequality)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What a sampler has to impose."""
+
+    design: Design
+    restrictions: tuple[Restriction, ...]
+    shocks: tuple[str, ...]
+    inequalities: tuple[Inequality, ...]
+
+    def of(self, kind: type[Kind]) -> list[Kind]:
+        """Select the inequalities of one kind."""
+        return [inequality for inequality in self.inequalities if isinstance(inequality, kind)]
+
+    @property
+    def ordering(self) -> Triangular | None:
+        """The Cholesky ordering, if that fixes the rotation."""
+        return next(iter(self.of(Triangular)), None)
+
+    def record(self) -> str:
+        """Write the restrictions as JSON."""
+        return json.dumps([restriction._to_record() for restriction in self.restrictions])
+
+
+def restriction_list(restrictions: Any) -> tuple[Restriction, ...]:
+    """Check a user's list; lists within it are flattened."""
+    flat: list[Restriction] = []
+    for entry in listed(restrictions):
+        if isinstance(entry, list | tuple):
+            flat.extend(restriction_list(entry) if entry else ())
+        elif isinstance(entry, Restriction):
+            flat.append(entry)
+        else:
+            raise TypeError(
+                f"{entry!r} is not a restriction. Pass a list of sv.Sign, sv.ShockSign and the "
+                "like; wrap a function in sv.Custom."
+            )
+    if not flat:
+        raise ValueError("The list of restrictions is empty. Give at least one.")
+    return tuple(flat)
+
+
+def lower(restriction: Restriction, scope: Scope) -> list[Inequality]:
+    """Translate one restriction, naming it in any error."""
+    try:
+        return [found for piece in restriction._pieces() for found in piece._lower(scope)]
+    except ValueError as error:
+        raise ValueError(f"In {restriction!r}: {error}") from None
+
+
+def make_plan(restrictions: Restrictions, design: Design) -> Plan:
+    """Name the shocks, translate the restrictions and refuse those that cannot all hold."""
+    checked = restriction_list(restrictions)
+    scope = Scope(design, _name_shocks(checked, design))
+    found = dict.fromkeys(each for restriction in checked for each in lower(restriction, scope))
+    require_consistent(list(found), design.n)
+    return Plan(design, checked, scope.shocks, tuple(found))
+
+
+def _name_shocks(restrictions: Sequence[Restriction], design: Design) -> tuple[str, ...]:
+    orders = {r._shock_names(design) for r in restrictions if isinstance(r, Recursive)}
+    if len(orders) > 1:
+        raise ValueError("Contradictory restrictions: two Recursive orders differ. Keep one.")
+    if orders:
+        return orders.pop()
+    names = tuple(dict.fromkeys(name for r in restrictions for name in r._shock_names(design)))
+    if not names:
+        raise ValueError("No restriction names a shock. Use Custom(function, shocks=[...]).")
+    if len(names) > design.n:
+        raise ValueError(
+            f"The restrictions name {len(names)} shocks ({quoted(names)}), but {design.n} "
+            f"variables have only {design.n}. Look for a misspelt name."
+        )
+    return names
+
+
+def restrictions_of(post: InferenceData) -> list[Restriction]:
+    """Recover the restrictions that a result was identified with.
+
+    Parameters
+    ----------
+    post : InferenceData
+        A result, loaded or not.
+
+    Returns
+    -------
+    list of Restriction
+        Empty for a reduced-form fit. A `Custom` rule comes back with its description only, and
+        cannot be evaluated.
+    """
+    records = json.loads(read(post).posterior.attrs.get(RECORD_KEY, "[]"))
+    return [Restriction._kinds[record.pop("kind")]._from_record(record) for record in records]

@@ -1,0 +1,1 @@
+"""Building, reading, saving and loading results."""

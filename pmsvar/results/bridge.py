@@ -1,0 +1,75 @@
+"""The one module that knows how ArviZ 0 (InferenceData) differs from ArviZ 1 (DataTree)."""
+
+import warnings
+from collections.abc import Mapping
+from functools import cache
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+InferenceData: TypeAlias = Any
+"""An ``arviz.InferenceData`` under ArviZ 0, an ``xarray.DataTree`` under ArviZ 1."""
+
+
+@cache
+def _arviz() -> ModuleType:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        import arviz
+    return arviz
+
+
+def _uses_datatree() -> bool:
+    return not _arviz().__version__.startswith("0.")
+
+
+def assemble(
+    groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any] | None = None
+) -> InferenceData:
+    """Build the installed ArviZ's container."""
+    if _uses_datatree():
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    return _arviz().InferenceData(attrs=dict(attrs or {}), **groups)
+
+
+def groups_of(idata: InferenceData) -> dict[str, xr.Dataset]:
+    """Take all groups out of either container, without copying their arrays."""
+    if isinstance(idata, xr.DataTree):
+        return {node.path[1:]: node.to_dataset() for node in idata.descendants}
+    if not _uses_datatree() and isinstance(idata, _arviz().InferenceData):
+        return {name: idata[name] for name in idata.groups()}
+    raise TypeError(
+        f"Expected the result of sv.sample, sv.identify or sv.load, got {type(idata).__name__}. "
+        "A model must be sampled first: fit = sv.sample(model)."
+    )
+
+
+def set_group(idata: InferenceData, name: str, dataset: xr.Dataset) -> None:
+    """Add or replace a group."""
+    if isinstance(idata, xr.DataTree) or name in idata.groups():
+        idata[name] = dataset
+    else:
+        idata.add_groups({name: dataset})
+
+
+def pareto_k(log_weights: np.ndarray) -> float:
+    """Estimate the weights' tail shape; NaN where they are too few or all alike."""
+    if len(log_weights) < 50 or np.ptp(log_weights) < 1e-6:
+        return float("nan")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if _uses_datatree():
+            from arviz_stats.base import array_stats
+
+            return float(array_stats.psislw(-log_weights)[1])
+        return float(_arviz().psislw(log_weights.copy())[1])
+
+
+def smallest_ess(dataset: xr.Dataset) -> float:
+    """Find the least effective size for a mean among all entries that vary; NaN if unknown."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        sizes = _arviz().ess(dataset, method="mean")
+        return float(np.nanmin([np.nanmin(sizes[name].values) for name in dataset.data_vars]))

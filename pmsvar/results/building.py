@@ -1,0 +1,97 @@
+"""The groups that make a result stand alone."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import pmsvar
+from pmsvar.kernels.conjugate import Conjugate
+from pmsvar.results.labels import (
+    CHAIN,
+    DRAW,
+    FREQUENCY,
+    PARAMETER_DIMS,
+    REGRESSOR,
+    SERIES,
+    SERIES_BIS,
+    SHOCK,
+    TIME,
+    with_variable,
+)
+from pmsvar.results.reading import Result
+from pmsvar.tables.design import Design
+
+
+def coordinates(design: Design) -> dict[str, Any]:
+    """Label the model's dimensions.
+
+    The frequency is a coordinate because that is the only text which ``pm.sample`` passes from a
+    model to its result.
+    """
+    return {
+        TIME: design.calendar.stamps.values,
+        SERIES: list(design.variables),
+        SERIES_BIS: list(design.variables),
+        REGRESSOR: list(design.regressors),
+        FREQUENCY: [design.calendar.frequency],
+    }
+
+
+def _dataset(variables: Mapping[str, Any], coords: Mapping[str, Any]) -> xr.Dataset:
+    dataset = xr.Dataset(variables)
+    return with_variable(dataset.assign_coords({dim: coords[str(dim)] for dim in dataset.dims}))
+
+
+def data_groups(design: Design) -> dict[str, xr.Dataset]:
+    """Build the data groups as ``pm.sample`` would."""
+    coords = coordinates(design)
+    constants = {"X": ((TIME, REGRESSOR), design.X.copy()), "lags": (FREQUENCY, [design.lags])}
+    return {
+        "observed_data": _dataset({"y": ((TIME, SERIES), design.Y.copy())}, coords),
+        "constant_data": _dataset(constants, coords),
+    }
+
+
+def posterior_group(
+    design: Design, chains: int, draws: Mapping[str, np.ndarray], shocks: Sequence[str] = ()
+) -> xr.Dataset:
+    """Label flat draws of B, Sigma and perhaps the impact matrix, cut into chains."""
+    length = len(draws["B"]) // chains
+    coords = {CHAIN: np.arange(chains), DRAW: np.arange(length), SHOCK: list(shocks)}
+    variables = {
+        name: ((CHAIN, DRAW, *PARAMETER_DIMS[name]), flat.reshape(chains, length, *flat.shape[1:]))
+        for name, flat in draws.items()
+    }
+    dataset = _dataset(variables, coords | coordinates(design))
+    return dataset.assign_attrs(
+        inference_library="pmsvar", inference_library_version=pmsvar.__version__
+    )
+
+
+def _checksum(posterior: xr.Dataset) -> np.ndarray:
+    return np.array([posterior["B"].size, *(posterior[k].values.sum() for k in ("B", "Sigma"))])
+
+
+def conjugate_group(design: Design, exact: Conjugate, posterior: xr.Dataset) -> xr.Dataset:
+    """Record the closed-form posterior, from which `identify` can draw as much as it needs."""
+    variables = {
+        "mean": (PARAMETER_DIMS["B"], exact.mean),
+        "precision_root": (("factor", REGRESSOR), exact.root),
+        "scale": (PARAMETER_DIMS["Sigma"], exact.scale),
+        "df": ((), float(exact.df)),
+    }
+    coords = coordinates(design) | {"factor": np.arange(len(exact.root))}
+    return _dataset(variables, coords).assign_attrs(checksum=_checksum(posterior))
+
+
+def read_conjugate(result: Result) -> Conjugate | None:
+    """Recover the closed-form posterior, unless the user has since edited or selected draws."""
+    group = result.groups.get("conjugate")
+    if group is None:
+        return None
+    if not np.allclose(group.attrs["checksum"], _checksum(result.posterior), rtol=1e-11, atol=0):
+        return None
+    mean, root, scale = (np.array(group[k].values) for k in ("mean", "precision_root", "scale"))
+    return Conjugate(mean, root, scale, float(group["df"]))

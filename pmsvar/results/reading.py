@@ -1,0 +1,133 @@
+"""Results as plain arrays, checked against the data they carry."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pmsvar.results.bridge import InferenceData, groups_of
+from pmsvar.results.labels import (
+    CHAIN,
+    DRAW,
+    FREQUENCY,
+    PARAMETER_DIMS,
+    REGRESSOR,
+    SERIES,
+    SHOCK,
+    TIME,
+    is_reserved,
+    label,
+)
+from pmsvar.tables.calendar import Calendar
+from pmsvar.tables.design import Design, lag_labels
+
+_INCOMPLETE = "Select only along chain and draw before passing a result to pmsvar."
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A result's groups and its regression."""
+
+    groups: dict[str, xr.Dataset]
+    posterior: xr.Dataset
+    design: Design
+
+    @property
+    def identified(self) -> bool:
+        """Whether the posterior has an impact matrix."""
+        return "impact" in self.posterior
+
+    @property
+    def size(self) -> int:
+        """The number of draws in all chains."""
+        return self.posterior.sizes[CHAIN] * self.posterior.sizes[DRAW]
+
+    @property
+    def shocks(self) -> tuple[str, ...]:
+        """The labels of all columns of the impact matrix."""
+        return tuple(self.posterior[SHOCK].values.tolist())
+
+    @property
+    def named(self) -> tuple[str, ...]:
+        """The shocks that the user named, which come first."""
+        return tuple(name for name in self.shocks if not is_reserved(name))
+
+    def flat(self, name: str) -> np.ndarray:
+        """Take a variable with chains and draws along one leading axis."""
+        array = self.posterior[name].transpose(CHAIN, DRAW, *PARAMETER_DIMS.get(name, (...,)))
+        return np.ascontiguousarray(array.values).reshape(self.size, *array.shape[2:])
+
+    def label(self, values: np.ndarray, coords: Mapping[str, Any], name: str) -> xr.DataArray:
+        """Undo `flat` for an array computed draw by draw."""
+        sample = {dim: self.posterior[dim].values for dim in (CHAIN, DRAW)}
+        shape = (len(sample[CHAIN]), len(sample[DRAW]), *values.shape[1:])
+        return label(values.reshape(shape), {**sample, **coords}, name)
+
+
+def read(idata: InferenceData) -> Result:
+    """Open a reduced-form or identified result."""
+    groups = groups_of(idata)
+    needs = {"posterior": ("B", "Sigma"), "observed_data": ("y",), "constant_data": ("X", "lags")}
+    for group, names in needs.items():
+        for name in names:
+            if name not in groups.get(group, ()):
+                raise ValueError(
+                    f"This result has no {group}.{name}. Pass the whole result of sampling a model "
+                    "made by sv.var_model."
+                )
+    posterior = groups["posterior"]
+    for dim in (DRAW, CHAIN):
+        if dim not in posterior.dims:
+            posterior = posterior.expand_dims(dim)
+    result = Result(groups, posterior, _read_design(groups))
+    _require_whole(result)
+    return result
+
+
+def read_identified(idata: InferenceData) -> Result:
+    """Open a result that must have structural shocks."""
+    result = read(idata)
+    if not result.identified:
+        raise ValueError(
+            "This is a reduced-form fit, which has no structural shocks. Identify them first: "
+            "post = sv.identify(fit, restrictions), for instance with [sv.Recursive()]."
+        )
+    return result
+
+
+def _read_design(groups: Mapping[str, xr.Dataset]) -> Design:
+    y, constants = groups["observed_data"]["y"], groups["constant_data"]
+    if set(y.dims) != {TIME, SERIES} or set(constants["X"].dims) != {TIME, REGRESSOR}:
+        raise ValueError(f"The data in this result are incomplete. {_INCOMPLETE}")
+    calendar = Calendar(y.indexes[TIME], str(constants[FREQUENCY].item()))
+    calendar.require_regular("this result")
+    return Design(
+        Y=np.ascontiguousarray(y.transpose(TIME, SERIES).values, float),
+        X=np.ascontiguousarray(constants["X"].transpose(TIME, REGRESSOR).values, float),
+        lags=int(constants["lags"].item()),
+        variables=tuple(y[SERIES].values.tolist()),
+        regressors=tuple(constants[REGRESSOR].values.tolist()),
+        calendar=calendar,
+    )
+
+
+def _require_whole(result: Result) -> None:
+    """Refuse a result whose variables or shocks were selected or reordered."""
+    design, posterior = result.design, result.posterior
+    if result.size == 0:
+        raise ValueError("This result holds no draws. Select a range of draws that exists.")
+    lagged = lag_labels(design.variables, design.lags)
+    whole = list(design.regressors[: len(lagged)]) == lagged and len(design.X) == len(design.Y)
+    for dim, names in {
+        SERIES: design.variables,
+        PARAMETER_DIMS["Sigma"][1]: design.variables,
+        REGRESSOR: design.regressors,
+    }.items():
+        whole = whole and dim in posterior.dims and tuple(posterior[dim].values) == names
+    if whole and result.identified:
+        whole = posterior.sizes.get(SHOCK) == design.n
+        whole = whole and result.shocks[: len(result.named)] == result.named
+    if not whole:
+        raise ValueError(f"The posterior no longer matches the data beside it. {_INCOMPLETE}")
