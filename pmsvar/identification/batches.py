@@ -69,7 +69,7 @@ class AcceptReject:
     ) -> None:
         self.plan, self.source, self.options, self.seed = plan, source, options, seed
         self.screen = Screen(plan, source if isinstance(source, Conjugate) else None)
-        self.stages = [each.source for each in self.screen.compiled + self.screen.deferred]
+        self.stages = [each.source for each in (*self.screen.compiled, *self.screen.deferred)]
         self.stages += [STABILITY] * options.stable
         self._one_each = options.conditionally_uniform or plan.ordering is not None
         self.rotations, self.forms = self._size_batches(draws)
@@ -143,7 +143,7 @@ class AcceptReject:
             _, firsts, copies = np.unique(form, return_index=True, return_inverse=True)
             stable = is_stable(structure.B[firsts], self.plan.design.lags)[copies]
             rejected[-1] += np.count_nonzero(~stable)
-            work += _STABILITY_COST * np.count_nonzero(~stable[firsts])
+            work += _STABILITY_COST * int(np.count_nonzero(~stable[firsts]))
             structure, form = structure[stable], form[stable]
         log_weight = np.zeros(len(form))
         if self.options.weighted and len(form):

@@ -43,7 +43,7 @@ def identify(
     weighted: bool = True,
     rotations: str = "joint",
     stable: bool = False,
-    max_tries: int | None = None,
+    max_tries: float | None = None,
     max_rotations: int = 100_000,
     omega_error: float = 0.05,
 ) -> InferenceData:
@@ -114,8 +114,7 @@ def identify(
     draws = whole_number(draws, "draws")
     cores = available_cores() if cores is None else whole_number(cores, "cores")
     if max_tries is not None:
-        whole = isinstance(max_tries, float) and max_tries.is_integer()
-        max_tries = whole_number(int(max_tries) if whole else max_tries, "max_tries")
+        number(max_tries, "max_tries", 0)
     options = Options(
         weighted=flag(weighted, "weighted"),
         conditionally_uniform=position(rotations, _ROTATIONS, "kind of rotations") == 1,
@@ -179,7 +178,7 @@ def _fill(
     pool: Pool,
     sampler: AcceptReject,
     draws: int,
-    max_tries: int | None,
+    max_tries: float | None,
     cores: int,
     executor: Executor | None,
     progressbar: bool,
@@ -219,7 +218,7 @@ def _fill(
     return "reduced form"
 
 
-def _spent(pool: Pool, max_tries: int | None) -> bool:
+def _spent(pool: Pool, max_tries: float | None) -> bool:
     if max_tries is not None:
         return pool.tries >= max_tries
     return pool.work >= (_DEFAULT_WORK if pool.accepted else _DEFAULT_FRUITLESS_WORK)

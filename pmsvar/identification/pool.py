@@ -65,8 +65,8 @@ class Pool:
             self._form_squares += 2 * totals @ self._by_form[forms]
             self._by_form[forms] += totals
         self._sum += weights.sum()
-        self._draw_squares += weights @ weights
-        self._form_squares += totals @ totals
+        self._draw_squares += float(weights @ weights)
+        self._form_squares += float(totals @ totals)
 
     def _discount(self, size: float) -> float:
         return size / (1 + size * self._autocorrelation)

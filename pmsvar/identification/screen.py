@@ -9,7 +9,6 @@ from pmsvar.kernels.conjugate import Conjugate
 from pmsvar.kernels.screening import screen
 from pmsvar.restrictions.inequalities import (
     ContributionInequality,
-    Inequality,
     ResponseInequality,
     ShockInequality,
 )
@@ -17,6 +16,8 @@ from pmsvar.restrictions.plan import Plan
 from pmsvar.restrictions.structure import Structure
 
 Compiled = ResponseInequality | ShockInequality | ContributionInequality
+
+_UNROLLED_UP_TO = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ class Screen:
             range(len(plan.shocks)), key=lambda j: (-impact_checks.count(j), plan.shocks[j])
         )
         self._column = np.argsort([*named, *range(len(named), self.design.n)])
-        self.compiled: list[Inequality] = sorted(compiled, key=self._priority)
+        self.compiled = sorted(compiled, key=self._priority)
         self._dates = sorted({date for each in compiled for date in each.dates})
         self._checks, self._terms = self._tabulate()
         self._offset, self._functions = self._linear_functions()
@@ -80,7 +81,6 @@ class Screen:
         terms: list[tuple[int, int, float]] = []
         settled = set()
         for check, each in zip(checks, self.compiled, strict=True):
-            assert isinstance(each, Compiled)
             check["column"] = self._column[each.shock]
             check["columns"] = check["column"] + 1
             if each.dates:
@@ -148,6 +148,7 @@ class Screen:
         room = forms if first_only else min(forms * rotations, rotations + 2**20 // (m * n))
         tries, rejected = np.zeros(forms, np.int64), np.zeros(len(self._checks), np.int64)
         nothing, no_draws = np.empty((0, 0)), np.empty((0, 0, 0))
+        unroll = (0,) * n if n <= _UNROLLED_UP_TO else ()
         pieces, done = [], 0
         while done < forms:
             if chol is None or rows is None:
@@ -161,7 +162,7 @@ class Screen:
             job = (forms - done, rotations, first_only, self._checks, self._terms)
             sizes = (self.design.lags, len(self._dates))
             step, kept = screen(
-                rng, *job, *sizes, *source, form, impact, noise, rejected, tries[done:]
+                unroll, rng, *job, *sizes, *source, form, impact, noise, rejected, tries[done:]
             )
             pieces.append((form[:kept] + done, impact[:kept, :, self._column], noise[:kept]))
             done += step

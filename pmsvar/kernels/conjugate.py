@@ -32,7 +32,7 @@ class Conjugate:
         """Condition on the regression of ``Y`` on ``X``."""
         m = X.shape[1]
         stacked = np.block([[self.root, self.root @ self.mean], [X, Y]])
-        triangle = np.linalg.qr(stacked, mode="r")
+        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
         triangle *= np.where(np.diag(triangle) < 0, -1.0, 1.0)[:, None]
         root, rest = triangle[:m, :m], triangle[m:, m:]
         mean = solve_triangular(root, triangle[:m, m:])

@@ -18,14 +18,15 @@ from pmsvar.kernels.codes import (
     SHOCK,
 )
 
-_inline = njit(inline="always")
+# Without numba's runtime these helpers count no references, which would cost more than their work.
+_inline = njit(_nrt=False, forceinline=True, error_model="numpy", fastmath={"contract"})
 
 
 @_inline
-def _plays_role(parts: np.ndarray, shock: int, role: int) -> bool:
+def _plays_role(n: int, parts: np.ndarray, shock: int, role: int) -> bool:
     own = abs(parts[shock])
     largest, smallest, total = 0.0, np.inf, 0.0
-    for j in range(len(parts)):
+    for j in range(n):
         if j != shock:
             size = abs(parts[j])
             largest = max(largest, size)
@@ -40,10 +41,9 @@ def _plays_role(parts: np.ndarray, shock: int, role: int) -> bool:
 
 @_inline
 def _draw_chol(
-    rng: np.random.Generator, scale_chol: np.ndarray, df: float, chol: np.ndarray
+    n: int, rng: np.random.Generator, scale_chol: np.ndarray, df: float, chol: np.ndarray
 ) -> None:
     """Solve chol @ bartlett = scale_chol, drawing the Bartlett factor a column at a time."""
-    n = len(chol)
     for j in range(n - 1, -1, -1):
         for i in range(j, n):
             chol[i, j] = scale_chol[i, j]
@@ -58,10 +58,9 @@ def _draw_chol(
 
 @_inline
 def _draw_column(
-    rng: np.random.Generator, j: int, chol: np.ndarray, q: np.ndarray, paths: np.ndarray
+    n: int, rng: np.random.Generator, j: int, chol: np.ndarray, q: np.ndarray, paths: np.ndarray
 ) -> None:
     """Draw column j of a Haar rotation, stored as row j of ``q``, and its impact."""
-    n = len(q)
     for i in range(n):
         q[j, i] = rng.standard_normal()
     while True:
@@ -87,8 +86,9 @@ def _draw_column(
 
 
 @_inline
-def _draw_noise(rng: np.random.Generator, r: int, chol: np.ndarray, noise: np.ndarray) -> None:
-    n = len(chol)
+def _draw_noise(
+    n: int, rng: np.random.Generator, r: int, chol: np.ndarray, noise: np.ndarray
+) -> None:
     for i in range(n):
         noise[r, i] = rng.standard_normal()
     for i in range(n - 1, -1, -1):
@@ -99,8 +99,8 @@ def _draw_noise(rng: np.random.Generator, r: int, chol: np.ndarray, noise: np.nd
 
 
 @_inline
-def _whiten(r: int, chol: np.ndarray, rows: np.ndarray) -> None:
-    for i in range(len(chol)):
+def _whiten(n: int, r: int, chol: np.ndarray, rows: np.ndarray) -> None:
+    for i in range(n):
         total = rows[r, i]
         for k in range(i):
             total -= chol[i, k] * rows[r, k]
@@ -108,8 +108,9 @@ def _whiten(r: int, chol: np.ndarray, rows: np.ndarray) -> None:
 
 
 @_inline
-def _respond(j: int, h: int, lags: int, dates: int, rows: np.ndarray, paths: np.ndarray) -> None:
-    n = rows.shape[1]
+def _respond(
+    n: int, j: int, h: int, lags: int, dates: int, rows: np.ndarray, paths: np.ndarray
+) -> None:
     for i in range(n):
         total = 0.0
         for lag in range(min(h, lags)):
@@ -119,15 +120,16 @@ def _respond(j: int, h: int, lags: int, dates: int, rows: np.ndarray, paths: np.
 
 
 @_inline
-def _shock(j: int, date: int, q: np.ndarray, rows: np.ndarray) -> float:
+def _shock(n: int, j: int, date: int, q: np.ndarray, rows: np.ndarray) -> float:
     total = 0.0
-    for i in range(len(q)):
+    for i in range(n):
         total += q[j, i] * rows[date, i]
     return total
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def screen(
+    unroll: tuple[int, ...],
     rng: np.random.Generator,
     forms: int,
     rotations: int,
@@ -154,8 +156,11 @@ def screen(
     With ``first_only`` a reduced form is left at its first success. ``rejected`` counts by check
     and ``tries`` by reduced form. Returns the numbers of reduced forms done, which is fewer than
     asked once the ``out_`` arrays could overflow, and of candidates kept.
+
+    ``unroll`` is empty or has an entry for each variable. A tuple's length is known at compile
+    time, so the latter compiles a version for that size whose short loops are unrolled.
     """
-    n = out_impact.shape[1]
+    n = len(unroll) or out_impact.shape[1]
     fresh = len(given_chol) == 0
     horizon = 0
     for c in range(len(checks)):
@@ -173,7 +178,7 @@ def screen(
         if kept + (1 if first_only else rotations) > len(out_form):
             return form, kept
         if fresh:
-            _draw_chol(rng, scale_chol, df, chol)
+            _draw_chol(n, rng, scale_chol, df, chol)
         else:
             for i in range(n):
                 for k in range(i + 1):
@@ -187,11 +192,11 @@ def screen(
             for c in range(len(checks) + 1):
                 survived = c == len(checks)
                 while columns_ready < (n if survived else checks[c].columns):
-                    _draw_column(rng, columns_ready, chol, q, paths)
+                    _draw_column(n, rng, columns_ready, chol, q, paths)
                     depth[columns_ready] = 0
                     columns_ready += 1
                 while noise_ready < len(noise) and (survived or noise_ready < checks[c].rows):
-                    _draw_noise(rng, noise_ready, chol, noise)
+                    _draw_noise(n, rng, noise_ready, chol, noise)
                     noise_ready += 1
                 if survived:
                     break
@@ -207,7 +212,7 @@ def screen(
                             total = given_rows[form, rows_ready, i]
                         rows[rows_ready, i] = total
                     if rows_ready < dates:
-                        _whiten(rows_ready, chol, rows)
+                        _whiten(n, rows_ready, chol, rows)
                     rows_ready += 1
 
                 j = check.column
@@ -215,7 +220,7 @@ def screen(
                     for k in range(columns_ready):
                         while depth[k] < check.horizon and (k == j or check.kind != RESPONSE):
                             depth[k] += 1
-                            _respond(k, depth[k], lags, dates, rows, paths)
+                            _respond(n, k, depth[k], lags, dates, rows, paths)
 
                 if check.kind == RESPONSE:
                     total, constant = 0.0, check.value
@@ -224,14 +229,14 @@ def screen(
                     if check.variable >= 0 and paths[j, check.horizon, check.variable] < 0:
                         total = -total
                 elif check.kind == SHOCK:
-                    total, constant = check.value * _shock(j, check.start, q, rows), 0.0
+                    total, constant = check.value * _shock(n, j, check.start, q, rows), 0.0
                 else:
                     for k in range(n):
                         parts[k] = 0.0
                         for t in range(check.start, check.stop):
                             response = paths[k, check.stop - 1 - t, check.variable]
-                            parts[k] += response * _shock(k, t, q, rows)
-                    total, constant = 0.0, 1.0 if _plays_role(parts, j, check.role) else -1.0
+                            parts[k] += response * _shock(n, k, t, q, rows)
+                    total, constant = 0.0, 1.0 if _plays_role(n, parts, j, check.role) else -1.0
 
                 if check.orients:
                     flip = 1.0 if total > 0 else -1.0
@@ -291,7 +296,7 @@ def simulate_contributions(
                     parts[j] = 0.0
                     for t in range(check.start, check.stop):
                         parts[j] += paths[d, check.stop - 1 - t, check.variable, j] * shocks[t, j]
-                if not _plays_role(parts, check.column, check.role):
+                if not _plays_role(n, parts, check.column, check.role):
                     holds = False
                     break
             hits[d] += holds

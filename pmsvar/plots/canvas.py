@@ -125,7 +125,7 @@ def draw_bands(
 
 def add_legend(figure: Figure) -> Figure:
     """Put one legend under all panels, unless there is only a lone median to explain."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in figure.axes:
         handles, names = ax.get_legend_handles_labels()
         entries |= dict(zip(names, handles, strict=True))

@@ -125,11 +125,14 @@ def plot_shocks(
                 ax.axvline(x, color="0.2", linewidth=0.8, linestyle=":")
                 ax.annotate(
                     canvas.text(caption),
-                    (x, 1),
+                    (ax.convert_xunits(x), 1),
                     (-2, 0),
                     xycoords=ax.get_xaxis_transform(),
                     textcoords="offset points",
-                    **{"rotation": 90, "ha": "right", "va": "top", "fontsize": "x-small"},
+                    rotation=90,
+                    ha="right",
+                    va="top",
+                    fontsize="x-small",
                 )
         canvas.zero_line(ax)
         ax.set_ylabel("standard deviations")

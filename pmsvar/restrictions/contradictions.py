@@ -3,7 +3,7 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -27,7 +27,7 @@ _TWO_SHOCKS = [{MOST_IMPORTANT}, {OVERWHELMING}, {MOST_IMPORTANT, OVERWHELMING},
 
 def require_consistent(inequalities: Sequence[Inequality], n: int) -> None:
     """Raise if some of the inequalities exclude each other, and name them."""
-    groups = defaultdict(list)
+    groups: dict[tuple[str, int, int, int], list[Any]] = defaultdict(list)
     for each in inequalities:
         if isinstance(each, ResponseInequality):
             groups["response", each.shock, 0, 0].append(each)

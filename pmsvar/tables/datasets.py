@@ -71,7 +71,7 @@ def _shipped(name: str) -> Path:
 
 
 def _us_monetary() -> pd.DataFrame:
-    table = pd.read_csv(_shipped("us_monetary.csv"), index_col=0, float_precision="round_trip")
+    table = pd.read_csv(_shipped("us_monetary.csv"), index_col=0)
     return table.set_axis(pd.PeriodIndex(table.index, freq="M", name="date"))
 
 

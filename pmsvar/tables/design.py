@@ -177,12 +177,12 @@ def _require_independent(matrix: np.ndarray, names: Sequence[str]) -> None:
             f"The column {names[int(np.argmin(norms))]!r} is constant at zero over the estimation "
             "sample. Drop it."
         )
-    triangle = np.linalg.qr(matrix / norms, mode="r")
+    triangle = np.asarray(np.linalg.qr(matrix / norms, mode="r"))
     dependent = np.flatnonzero(np.abs(np.diag(triangle)) < 1e-10)
     if len(dependent):
-        k = dependent[0]
+        k = int(dependent[0])
         weights = np.abs(np.linalg.solve(triangle[:k, :k], triangle[:k, k]))
-        partners = [names[i] for i in np.flatnonzero(weights > 1e-6 * weights.max())]
+        partners = [names[i] for i in range(k) if weights[i] > 1e-6 * weights.max()]
         raise ValueError(
             f"The column {names[k]!r} is collinear with {quoted(partners)}: an exact linear "
             "combination. Drop one of them; a trend or a dummy belongs in exog."

@@ -1,0 +1,70 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pmsvar.kernels.codes import LEAST_IMPORTANT, MOST_IMPORTANT, NEGLIGIBLE, OVERWHELMING
+from pmsvar.kernels.resampling import shortest_interval, systematic
+from pmsvar.kernels.roles import role_probability
+
+
+@pytest.mark.parametrize("role", range(4))
+def test_two_shocks_give_the_arctangent(role):
+    ratios = np.logspace(-7, 7, 29)
+    deviations = np.column_stack([ratios, np.ones(29)])
+    larger = role in (MOST_IMPORTANT, OVERWHELMING)
+    expected = 2 / np.pi * np.arctan(ratios if larger else 1 / ratios)
+    np.testing.assert_allclose(role_probability(deviations, 0, role), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("n", [3, 6, 20])
+def test_against_simulation(n):
+    rng = np.random.default_rng(n)
+    deviations = rng.uniform(0.2, 1, n)
+    deviations[1] = n / 3
+    parts = np.abs(deviations * rng.standard_normal((400_000, n)))
+    own, others = parts[:, 1], np.delete(parts, 1, axis=1)
+    for role, holds in {
+        MOST_IMPORTANT: own > others.max(1),
+        LEAST_IMPORTANT: own < others.min(1),
+        OVERWHELMING: own > others.sum(1),
+        NEGLIGIBLE: own < others.sum(1),
+    }.items():
+        p = role_probability(deviations[None], 1, role)[0]
+        assert abs(p - holds.mean()) < 4 * np.sqrt(p * (1 - p) / len(parts))
+
+
+@pytest.mark.parametrize("others", [2, 5, 14, 34])
+def test_tiny_overwhelming_probabilities_equal_the_volume_of_a_simplex(others):
+    small = 1e-5
+    moment = 2 ** (others / 2) * math.gamma((others + 1) / 2) / math.sqrt(math.pi)
+    expected = (small * math.sqrt(2 / math.pi)) ** others * moment / math.factorial(others)
+    found = role_probability(np.array([[small] + [1.0] * others]), 0, OVERWHELMING)
+    assert found[0] == pytest.approx(expected, rel=1e-5, abs=0)
+
+
+@settings(deadline=None, derandomize=True)
+@given(st.lists(st.floats(-8, 8), min_size=2, max_size=30), st.sampled_from([0, 1]))
+def test_exactly_one_shock_is_the_extreme(logs, role):
+    deviations = np.exp([logs])
+    total = sum(role_probability(deviations, j, role)[0] for j in range(len(logs)))
+    assert total == pytest.approx(1, abs=1e-5)
+
+
+@settings(deadline=None, derandomize=True)
+@given(
+    st.lists(st.floats(1e-3, 1e3), min_size=1, max_size=50),
+    st.integers(1, 200),
+    st.floats(0, 0.999),
+)
+def test_systematic_counts_are_within_one_of_their_expectation(weights, size, offset):
+    weights = np.array(weights)
+    counts = np.bincount(systematic(weights, size, offset), minlength=len(weights))
+    assert np.abs(counts - size * weights / weights.sum()).max() <= 1 + 1e-9
+
+
+def test_shortest_interval_of_an_exponential_starts_at_zero():
+    values = -np.log1p(-(np.arange(10_000) + 0.5) / 10_000)
+    np.testing.assert_allclose(shortest_interval(values, 0.9), [0, np.log(10)], atol=1e-3)

@@ -1,0 +1,104 @@
+"""The figures of Antolín-Díaz and Rubio-Ramírez (2018).
+
+The expected values come from an independent NumPy calculation on the same data. Its size is not
+recorded; the tolerances take it to be worth 2,000 draws, and add our own error and the rounding.
+"""
+
+import numpy as np
+import pytest
+
+import pmsvar as sv
+from models import oil, volcker
+from tests.helpers import identify, worth
+
+INDEPENDENT_SIZE = 2000
+
+
+def assert_share(found, expected, post, rounding):
+    error = np.sqrt(expected * (1 - expected) * (1 / INDEPENDENT_SIZE + 1 / worth(post)))
+    assert abs(found - expected) < 3 * error + rounding
+
+
+@pytest.fixture(scope="module")
+def monetary():
+    return volcker.reduced_form()
+
+
+@pytest.fixture(scope="module")
+def signs(monetary):
+    return identify(monetary, volcker.UHLIG, 20_000)
+
+
+@pytest.mark.parametrize(
+    ("restrictions", "expected"),
+    [
+        (sv.ShockSign("monetary", "1979-10", "-"), 0.121),
+        (volcker.VOLCKER, 0.098),
+        (volcker.TYPE_A, 0.223),
+    ],
+)
+def test_shares_of_the_sign_draws(signs, restrictions, expected):
+    assert_share(sv.audit(signs, restrictions).probability["all"], expected, signs, 0.0005)
+
+
+def test_october_1979(monetary):
+    post = identify(monetary, volcker.UHLIG + volcker.VOLCKER, 10_000)
+    shock = sv.shocks(post, start="1979-10", end="1979-10").values
+    parts = sv.historical_decomposition(post, "1979-10", "1979-10")
+    effect = 100 * parts.sel(variable="fed_funds", shock="monetary").values
+    for values, level, expected, rounding in [
+        (shock, 0.025, 2.7, 0.05),
+        (shock, 0.975, 4.3, 0.05),
+        (effect, 0.16, 102, 0.5),
+        (effect, 0.84, 139, 0.5),
+    ]:
+        error = 3 * np.sqrt(level * (1 - level) * (1 / INDEPENDENT_SIZE + 1 / worth(post)))
+        low, high = np.quantile(values, [level - error, level + error])
+        assert low - rounding < expected < high + rounding
+    assert (sv.irf(post, 24).sel(variable="gdp", horizon=24) < 0).mean() > 0.8
+
+
+@pytest.fixture(scope="module")
+def baseline(shared):
+    return identify(oil.reduced_form(), oil.BASELINE, 10_000)
+
+
+def test_oil_table_2(baseline):
+    table = oil.violations(baseline)
+    for episode, column, expected, rounding in [
+        ("Iranian revolution", "Restriction 1", 0.20, 0.005),
+        ("Iraq war", "Restriction 1", 0.43, 0.005),
+        ("Libyan civil war", "Restriction 1", 0.015, 0.0005),
+        ("Iraq war", "Restriction 2", 0.20, 0.005),
+        ("Iran-Iraq war", "Restriction 3", 0.46, 0.005),
+        ("Gulf war", "Restriction 3", 0.91, 0.005),
+        ("Any", "Any", 0.97, 0.005),
+    ]:
+        assert_share(table.loc[episode, column], expected, baseline, rounding)
+
+
+def test_a_window_is_not_its_months(baseline):
+    months = sv.Contribution(
+        "aggregate_demand", oil.PRICE, ["1980-09", "1980-10"], "least_important"
+    )
+    assert_share(1 - sv.audit(baseline, months).probability["all"], 0.72, baseline, 0.005)
+
+
+def test_one_oil_rotation_in_47000_passes(baseline):
+    odds = 1 / float(baseline["identification"]["acceptance_probability"])
+    assert odds == pytest.approx(47_000, rel=3 * np.sqrt(1 / INDEPENDENT_SIZE + 1e-4) + 0.01)
+
+
+@pytest.mark.filterwarnings("ignore:The importance weights are heavy")
+def test_the_volcker_script(tmp_path, capsys):
+    volcker.main(100, tmp_path)
+    assert "With eight events" in capsys.readouterr().out
+    assert len(list(tmp_path.glob("*.png"))) == 6
+    assert sv.restrictions_of(sv.load(tmp_path / "volcker.nc")) == volcker.UHLIG + volcker.VOLCKER
+
+
+@pytest.mark.filterwarnings("ignore:The importance weights are heavy")
+def test_the_oil_script(shared, tmp_path):
+    oil.main(30, tmp_path)
+    assert len(list(tmp_path.glob("*.png"))) == 7
+    assert sv.audit(sv.load(tmp_path / "oil.nc"), oil.ALL_EPISODES).probability["all"] == 1
