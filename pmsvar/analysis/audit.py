@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from pmsvar.analysis.history import structure_of
 from pmsvar.kernels.threads import over_chunks
 from pmsvar.restrictions.base import Scope
 from pmsvar.restrictions.plan import Restrictions, lower, restriction_list
+from pmsvar.restrictions.structure import structure_of
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.reading import read_identified
 

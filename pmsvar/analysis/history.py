@@ -9,23 +9,18 @@ import xarray as xr
 from pmsvar.analysis.output import deliver
 from pmsvar.kernels.dynamics import propagate
 from pmsvar.kernels.threads import over_chunks
-from pmsvar.restrictions.structure import Structure
+from pmsvar.restrictions.structure import Structure, structure_of
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.labels import BASELINE, SERIES, SHOCK, TIME, UNIDENTIFIED
-from pmsvar.results.reading import Result, read_identified
+from pmsvar.results.reading import Result, read, read_identified
 from pmsvar.tables.arguments import listed, positions
-from pmsvar.tables.design import Design
-
-
-def structure_of(result: Result) -> Structure:
-    """View an identified result's draws as one batch."""
-    return Structure(result.design, result.flat("B"), result.flat("impact"))
+from pmsvar.tables.design import MISSING
 
 
 def shocks(
     post: InferenceData, *, start: Any = None, end: Any = None, extend_inferencedata: bool = True
 ) -> xr.DataArray:
-    """Compute the named structural shocks, in standard deviations.
+    """Compute the named structural shocks, in standard deviations of their own date.
 
     Parameters
     ----------
@@ -87,13 +82,13 @@ def historical_decomposition(
     rows, kept = design.window(start, end), positions(variable, design.variables, "variable")
     parts = [*result.named, UNIDENTIFIED, BASELINE]
     membership = _membership(result, range(len(parts)))
-    known = _known_regressors(design, rows)
-    out = np.empty((result.size, len(known), len(kept), len(parts)))
+    out = np.empty((result.size, len(design.Y[rows]), len(kept), len(parts)))
 
     def fill(draws: slice) -> None:
-        paths = _impulses(structure[draws], rows, membership)
-        paths[..., -1] = known @ structure.B[draws]
-        propagate(structure.B[draws], design.lags, paths)
+        batch = structure[draws]
+        paths = _impulses(batch, rows, membership)
+        paths[..., -1] = _known_regressors(batch, rows) @ batch.B
+        propagate(batch.B, design.lags, paths)
         out[draws] = paths[:, :, kept]
 
     over_chunks(fill, result.size, design.Y[rows].nbytes * len(parts))
@@ -138,15 +133,39 @@ def counterfactual(
     out = np.empty((result.size, *design.Y[rows].shape))
 
     def fill(draws: slice) -> None:
-        paths = _impulses(structure[draws], rows, membership)
-        propagate(structure.B[draws], design.lags, paths)
-        out[draws] = design.Y[rows] - paths[..., 0]
+        batch = structure[draws]
+        paths = _impulses(batch, rows, membership)
+        propagate(batch.B, design.lags, paths)
+        out[draws] = batch.regression(rows)[1] - paths[..., 0]
 
     over_chunks(fill, result.size, out[0].nbytes)
     coords = {TIME: design.calendar.stamps[rows], SERIES: design.variables}
     array = result.label(out, coords, "counterfactual")
     array.attrs["off"] = ", ".join(choices[j] for j in chosen)
     return deliver(post, array, extend_inferencedata)
+
+
+def imputed(idata: InferenceData) -> xr.DataArray:
+    """Complete the data with each draw of the missing values.
+
+    Parameters
+    ----------
+    idata : InferenceData
+        A fit or an identified result, of a model with ``missing="impute"``.
+
+    Returns
+    -------
+    xarray.DataArray
+        Dimensions (chain, draw, time, series), over the estimation sample.
+    """
+    result = read(idata)
+    design = result.design
+    values = np.repeat(design.values.reshape(1, -1), result.size, axis=0)
+    if MISSING in design.latent:
+        values[:, design.holes] = result.flat(MISSING)
+    values = values.reshape(result.size, -1, design.n)[:, design.lags :]
+    coords = {TIME: design.calendar.stamps, SERIES: design.variables}
+    return result.label(values, coords, "imputed")
 
 
 def _membership(result: Result, parts: Sequence[int]) -> np.ndarray:
@@ -159,12 +178,13 @@ def _impulses(structure: Structure, rows: slice, membership: np.ndarray) -> np.n
     """Split the residuals into parts (draw, time, variable, part)."""
     loadings = structure.impact.mT[..., None] * membership[:, None, :]
     draws, n, _, parts = loadings.shape
-    return (structure.shocks(rows) @ loadings.reshape(draws, n, -1)).reshape(draws, -1, n, parts)
+    scaled = structure.shocks(rows) * structure.scale(rows)
+    return (scaled @ loadings.reshape(draws, n, -1)).reshape(draws, -1, n, parts)
 
 
-def _known_regressors(design: Design, rows: slice) -> np.ndarray:
+def _known_regressors(structure: Structure, rows: slice) -> np.ndarray:
     """Blank the lags that fall inside the window, which the recursion supplies."""
-    known = design.X[rows].copy()
+    design, known = structure.design, structure.regression(rows)[0].copy()
     for lag in range(design.lags):
-        known[lag + 1 :, lag * design.n : (lag + 1) * design.n] = 0
+        known[..., lag + 1 :, lag * design.n : (lag + 1) * design.n] = 0
     return known

@@ -1,6 +1,5 @@
 """Impulse responses and variance shares."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +9,7 @@ from pmsvar.analysis.output import deliver
 from pmsvar.kernels.dynamics import responses, variance_shares
 from pmsvar.kernels.threads import over_chunks
 from pmsvar.results.bridge import InferenceData
+from pmsvar.results.faults import warn
 from pmsvar.results.labels import HORIZON, SERIES, SHOCK
 from pmsvar.results.reading import Result, read_identified
 from pmsvar.tables.arguments import number, position, positions, whole_number
@@ -164,9 +164,9 @@ def _rescale(
                 "it. Pick the shocks to scale with shock=..., or scale to another variable."
             )
         if values.min() < 0 < values.max():
-            warnings.warn(
+            warn(
                 f"The impact of the shock {shock!r} on {name!r} takes both signs, so scaling to it "
                 "divides by numbers near zero. Pick the shocks to scale with shock=...",
-                stacklevel=3,
+                UserWarning,
             )
     return impact * (size / (own[:, None] if per_draw else np.median(own, axis=0)))

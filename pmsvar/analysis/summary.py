@@ -12,6 +12,7 @@ from pmsvar.restrictions.plan import restrictions_of
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.labels import CHAIN, DRAW, SERIES, SERIES_BIS, SHOCK, VARIABLE
 from pmsvar.results.reading import Result, read
+from pmsvar.tables.design import DF, SCALE
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -66,7 +67,7 @@ def summary(idata: InferenceData, *, prob: float = 0.68, band: str = "equal_tail
     facts = _model_facts(result)
     if result.identified:
         facts["Shocks"] = f"{', '.join(result.named)} ({len(result.named)} of {result.design.n})"
-        facts["Restrictions"] = "\n".join(map(repr, restrictions_of(idata)))
+        facts["Restrictions"] = "\n".join(map(repr, restrictions_of(idata))) or "none recorded"
         title = "Impact responses to a shock of one standard deviation"
         array = result.posterior["impact"].sel({SHOCK: list(result.named)})
     else:
@@ -94,13 +95,27 @@ def _model_facts(result: Result) -> dict[str, str]:
     }
     if prior := result.posterior.attrs.get("pmsvar_prior"):
         facts["Prior"] = prior
+    for name, heading, words in [
+        (DF, "Errors", "Student t, degrees of freedom"),
+        (SCALE, "Volatility", "a scale by date,"),
+    ]:
+        if name in design.latent or name in design.known:
+            facts[heading] = f"{words} {'estimated' if name in design.latent else 'given'}"
+    if len(design.holes):
+        facts["Missing"] = f"{len(design.holes):,} values, drawn"
     facts["Draws"] = f"{result.size:,} ({sizes[CHAIN]} × {sizes[DRAW]:,})"
+    if origin := result.posterior.attrs.get("pmsvar_draws_from"):
+        facts["Draws"] += f" from {origin}, not from the posterior"
+    if "diverging" in result.groups.get("sample_stats", ()):
+        facts["Divergences"] = f"{int(result.groups['sample_stats']['diverging'].sum()):,}"
     return facts
 
 
 def _sampling_facts(group: xr.Dataset, size: int) -> dict[str, str]:
     attrs, k = group.attrs, float(group["pareto_k"])
     target = [f"{attrs['rotations'].replace('_', ' ')} rotations"]
+    if attrs["method"] == "truncation":
+        target = ["the truncated model"]
     target += ["stable draws only"] * int(attrs["stable"])
     weights = "none" if attrs["weighted"] else "switched off"
     if np.ptp(group["log_weight"].values) > 0:

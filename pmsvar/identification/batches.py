@@ -4,6 +4,7 @@ A batch depends only on its number and the seed, never on who computes it or whe
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from pmsvar.identification.screen import Screen, Survivors
 from pmsvar.kernels.conjugate import Conjugate
 from pmsvar.kernels.dynamics import is_stable
 from pmsvar.restrictions.custom import Rule
+from pmsvar.restrictions.inequalities import Inequality
 from pmsvar.restrictions.plan import Plan
 from pmsvar.restrictions.structure import Structure
 from pmsvar.tables.arguments import stream
@@ -28,19 +30,11 @@ _PILOT_TRIES = 2048
 class Options:
     """The choices that define the target, and the accuracy of its weights."""
 
-    weighted: bool
-    conditionally_uniform: bool
-    stable: bool
-    max_rotations: int
-    omega_error: float
-
-
-@dataclass(frozen=True, eq=False)
-class StoredForms:
-    """A fit's own draws of B and of the Cholesky factor of Sigma."""
-
-    B: np.ndarray
-    chol: np.ndarray
+    weighted: bool = True
+    conditionally_uniform: bool = False
+    stable: bool = False
+    max_rotations: int = 100_000
+    omega_error: float = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +52,28 @@ class Batch:
     rejected: np.ndarray  # for each of the sampler's stages
 
 
+def sift(
+    inequalities: Sequence[Inequality], structure: Structure, rejected: np.ndarray
+) -> tuple[Structure, np.ndarray]:
+    """Keep the draws that satisfy the inequalities, and add up the rejections of each."""
+    kept = np.arange(len(structure))
+    for stage, inequality in enumerate(inequalities):
+        if len(kept):
+            holds = inequality.margin(structure) > 0
+            rejected[stage] += np.count_nonzero(~holds)
+            structure, kept = structure[holds], kept[holds]
+    return structure, kept
+
+
 class AcceptReject:
     """Makes batch number ``index`` when called with it.
 
+    The source is a closed form, or stored reduced forms with the Cholesky factor as their impact.
     The batches of one round cover stored reduced forms once each; a fresh batch is a round.
     """
 
     def __init__(
-        self, plan: Plan, source: Conjugate | StoredForms, options: Options, seed: int, draws: int
+        self, plan: Plan, source: Conjugate | Structure, options: Options, seed: int, draws: int
     ) -> None:
         self.plan, self.source, self.options, self.seed = plan, source, options, seed
         self.screen = Screen(plan, source if isinstance(source, Conjugate) else None)
@@ -74,8 +82,8 @@ class AcceptReject:
         self._one_each = options.conditionally_uniform or plan.ordering is not None
         self.rotations, self.forms = self._size_batches(draws)
         self.round_length = 1
-        if isinstance(source, StoredForms):
-            self.round_length = math.ceil(len(source.B) / self.forms)
+        if isinstance(source, Structure):
+            self.round_length = math.ceil(len(source) / self.forms)
 
     @property
     def repeats(self) -> bool:
@@ -98,9 +106,8 @@ class AcceptReject:
             if isinstance(self.source, Conjugate):
                 found = self.screen.fresh(rng, size // 8, 8)
             else:
-                picks = rng.integers(len(self.source.B), size=128)
-                B, chol = self.source.B[picks], self.source.chol[picks]
-                found = self.screen.given(rng, B, chol, size // 128)
+                picks = rng.integers(len(self.source), size=128)
+                found = self.screen.given(rng, self.source[picks], size // 128)
             tries, hits = tries + size, hits + len(found.form)
         rate = (hits + 1) / (tries + 1)
         per_batch = min(wanted / rate, 2**18 * min(1, 10 / n))
@@ -110,7 +117,7 @@ class AcceptReject:
             # Sharing (B, Sigma) saves drawing it; at 1 survivor in 50 forms few draws share one.
             rotations = int(np.clip(0.02 / rate, 1, 64))
         else:
-            rotations = int(np.clip(0.25 * draws / (len(self.source.B) * rate), 1, 4096))
+            rotations = int(np.clip(0.25 * draws / (len(self.source) * rate), 1, 4096))
         return rotations, int(np.clip(per_batch / rotations, 1, 2**18))
 
     def __call__(self, index: int) -> Batch:
@@ -118,22 +125,22 @@ class AcceptReject:
         rng = stream(self.seed, "identify", index)
         rejected = np.zeros(len(self.stages), np.int64)
         first, forms, abandoned = index * self.forms, self.forms, 0
-        if isinstance(self.source, StoredForms):
+        if isinstance(self.source, Structure):
             first = index % self.round_length * self.forms
-            B, chol = (a[first : first + forms] for a in (self.source.B, self.source.chol))
-            forms = len(B)
+            given = self.source[first : first + forms]
+            forms = len(given)
         elif self._one_each:
-            B, chol = self.source.draw(rng, forms)
+            given = Structure(self.plan.design, *self.source.draw(rng, forms))
 
         if self.options.conditionally_uniform and self.plan.ordering is None:
-            structure, form, tries, work = self._retry(rng, B, chol, rejected)
+            structure, form, tries, work = self._retry(rng, given, rejected)
             abandoned = forms - len(form)
         else:
             if self.plan.ordering is not None:
-                fixed = Structure(self.plan.design, B, self.plan.ordering.impact(chol @ chol.mT))
+                fixed = given.with_impact(self.plan.ordering.impact(given.impact @ given.impact.mT))
                 found = Survivors(fixed, np.arange(forms), np.ones(forms, int), rejected[:0])
-            elif isinstance(self.source, StoredForms):
-                found = self.screen.given(rng, B, chol, self.rotations)
+            elif isinstance(self.source, Structure):
+                found = self.screen.given(rng, given, self.rotations)
             else:
                 found = self.screen.fresh(rng, forms, self.rotations)
             structure, form, work = self._apply_deferred(found, rejected)
@@ -156,28 +163,24 @@ class AcceptReject:
     def _apply_deferred(
         self, found: Survivors, rejected: np.ndarray
     ) -> tuple[Structure, np.ndarray, int]:
-        structure, form = found.structure, found.form
-        rejected[: len(found.rejected)] += found.rejected
-        for stage, inequality in enumerate(self.screen.deferred, len(found.rejected)):
-            if len(form):
-                holds = inequality.margin(structure) > 0
-                rejected[stage] += np.count_nonzero(~holds)
-                structure, form = structure[holds], form[holds]
-        return structure, form, _DEFERRED_COST * (len(found.form) - len(form))
+        compiled = len(found.rejected)
+        rejected[:compiled] += found.rejected
+        structure, kept = sift(self.screen.deferred, found.structure, rejected[compiled:])
+        return structure, found.form[kept], _DEFERRED_COST * (len(found.form) - len(kept))
 
     def _retry(
-        self, rng: np.random.Generator, B: np.ndarray, chol: np.ndarray, rejected: np.ndarray
+        self, rng: np.random.Generator, given: Structure, rejected: np.ndarray
     ) -> tuple[Structure, np.ndarray, int, int]:
         """Rotate each reduced form until everything holds or its allowance is spent."""
-        impact, solved = np.empty_like(chol), np.zeros(len(B), bool)
-        spent, tries, work = np.zeros(len(B), np.int64), 0, 0
+        impact, solved = np.empty_like(given.impact), np.zeros(len(given), bool)
+        spent, tries, work = np.zeros(len(given), np.int64), 0, 0
         limit = self.options.max_rotations
         while len(pending := np.flatnonzero(~solved & (spent < limit))):
             # Deferred rules are slow to call, so each call gets many candidates to choose from.
             copies = min(math.ceil(256 / len(pending)), limit) if self.screen.deferred else 1
             picks = np.repeat(pending, copies)
             allowance = math.ceil((limit - spent[pending].min()) / copies)
-            found = self.screen.given(rng, B[picks], chol[picks], allowance, first_only=True)
+            found = self.screen.given(rng, given[picks], allowance, first_only=True)
             np.add.at(spent, picks, found.tries)
             structure, passed, extra = self._apply_deferred(found, rejected)
             winners, firsts = np.unique(picks[passed], return_index=True)
@@ -186,4 +189,4 @@ class AcceptReject:
             if work > 100 * limit and not solved.any():
                 break
         form = np.flatnonzero(solved)
-        return Structure(self.plan.design, B[form], impact[form]), form, tries, work
+        return given.with_impact(impact)[form], form, tries, work

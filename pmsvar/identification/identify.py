@@ -1,34 +1,23 @@
-"""From a reduced-form fit to the structural posterior."""
+"""The public way from a reduced-form fit to the structural posterior."""
 
-import itertools
 from concurrent.futures import Executor
 
-import numpy as np
-import xarray as xr
-
 from pmsvar.identification import report
-from pmsvar.identification.batches import AcceptReject, Options, StoredForms
-from pmsvar.identification.execution import in_order, progress
-from pmsvar.identification.pool import Pool, Selection
-from pmsvar.kernels.threads import available_cores, serial_blas
-from pmsvar.restrictions.plan import RECORD_KEY, Plan, Restrictions, make_plan
-from pmsvar.results.bridge import InferenceData, assemble, smallest_ess
-from pmsvar.results.building import data_groups, posterior_group, read_conjugate
-from pmsvar.results.labels import CHAIN, DRAW, shock_labels
-from pmsvar.results.reading import Result, read
+from pmsvar.identification.batches import Options
+from pmsvar.identification.runs import Effort, accept_reject
+from pmsvar.restrictions.plan import Restrictions, make_plan
+from pmsvar.results.bridge import InferenceData
+from pmsvar.results.reading import read
 from pmsvar.tables.arguments import (
     RandomSeed,
     entropy,
     flag,
     number,
     position,
-    stream,
     whole_number,
 )
 
 _ROTATIONS = ("joint", "conditionally_uniform")
-_DEFAULT_WORK, _DEFAULT_FRUITLESS_WORK = 2_000_000_000, 50_000_000
-_POOL_BYTES = 2**29
 
 
 def identify(
@@ -112,7 +101,7 @@ def identify(
             "restrictions in one list."
         )
     draws = whole_number(draws, "draws")
-    cores = available_cores() if cores is None else whole_number(cores, "cores")
+    cores = None if cores is None else whole_number(cores, "cores")
     if max_tries is not None:
         number(max_tries, "max_tries", 0)
     options = Options(
@@ -124,124 +113,5 @@ def identify(
     )
     plan = make_plan(restrictions, result.design)
     report.warn_of_free_signs(plan)
-    seed = entropy(random_seed)
-
-    offset = stream(seed, "resample").uniform()
-    with serial_blas():
-        source = read_conjugate(result) or _stored_forms(result)
-        sampler = AcceptReject(plan, source, options, seed, draws)
-    if isinstance(source, StoredForms):
-        pool = Pool(len(sampler.stages), offset, result.size, _chain_size(result))
-    else:
-        pool = Pool(len(sampler.stages), offset)
-    ending = _fill(pool, sampler, draws, max_tries, cores, executor, progressbar)
-    if not pool.accepted:
-        raise report.nothing_passed(sampler.stages, pool)
-
-    selection = pool.select(draws)
-    if selection.effective_size >= draws and ending != "interrupted":
-        ending = "complete"
-    diagnostics = report.diagnostics(sampler.stages, pool, selection, sampler.screen.orientations)
-    diagnostics.attrs = {
-        "method": "accept_reject",
-        "ending": ending,
-        "requested_size": draws,
-        "random_seed": str(seed),
-        "weighted": int(weighted),
-        "rotations": rotations,
-        "stable": int(stable),
-        "reduced_forms": "stored" if isinstance(source, StoredForms) else "fresh",
-    }
-    posterior = _posterior(result, plan, pool, selection, isinstance(source, StoredForms), cores)
-    post = assemble(
-        {"posterior": posterior, "identification": diagnostics, **data_groups(result.design)}
-    )
-    report.warn_of_faults(diagnostics, pool, draws, ending)
-    return post
-
-
-def _stored_forms(result: Result) -> StoredForms:
-    B, Sigma = result.flat("B"), result.flat("Sigma")
-    if not (np.isfinite(B).all() and np.isfinite(Sigma).all()):
-        raise ValueError("The fit has NaN or infinite draws. Select the draws that are complete.")
-    return StoredForms(B, np.linalg.cholesky(Sigma))
-
-
-def _chain_size(result: Result) -> float:
-    """Estimate how many independent draws the fit is worth."""
-    if "conjugate" in result.groups or result.posterior.sizes[DRAW] < 8:
-        return result.size
-    return np.nan_to_num(smallest_ess(result.posterior[["B", "Sigma"]]), nan=result.size)
-
-
-def _fill(
-    pool: Pool,
-    sampler: AcceptReject,
-    draws: int,
-    max_tries: float | None,
-    cores: int,
-    executor: Executor | None,
-    progressbar: bool,
-) -> str:
-    """Add batches until there is a reason to stop, and return it."""
-    numbers = itertools.count() if sampler.repeats else range(sampler.round_length)
-    goal = float(draws)
-    try:
-        with (
-            progress("Identifying", draws, progressbar) as show,
-            in_order(sampler, numbers, cores, executor) as batches,
-        ):
-            for count, batch in enumerate(batches, 1):
-                pool.add(batch)
-                show(pool.effective_size * draws / goal, f"effective, {pool.tries:,} tries")
-                # Stored reduced forms must all get the same number of rotations.
-                if count % sampler.round_length == 0:
-                    if pool.effective_size >= goal:
-                        worth = pool.select(draws).effective_size
-                        if worth >= draws:
-                            return "complete"
-                        goal = pool.effective_size * max(draws / worth, 1.01)
-                    if pool.weight_size >= max(draws, 10 * pool.effective_size) and (
-                        isinstance(sampler.source, StoredForms)
-                    ):
-                        return "reduced form"
-                    if pool.bytes > _POOL_BYTES and pool.accepted > 4 * draws:
-                        return "memory"
-                elif pool.accepted:
-                    continue
-                if _spent(pool, max_tries):
-                    return "budget"
-    except KeyboardInterrupt:
-        if not pool.accepted:
-            raise
-        return "interrupted"
-    return "reduced form"
-
-
-def _spent(pool: Pool, max_tries: float | None) -> bool:
-    if max_tries is not None:
-        return pool.tries >= max_tries
-    return pool.work >= (_DEFAULT_WORK if pool.accepted else _DEFAULT_FRUITLESS_WORK)
-
-
-def _posterior(
-    result: Result, plan: Plan, pool: Pool, selection: Selection, stored: bool, cores: int
-) -> xr.Dataset:
-    B, impact = (pool.gather(name, selection.picks, cores) for name in ("B", "impact"))
-    forms = pool.column("form")[selection.picks]
-    Sigma = result.flat("Sigma")[forms] if stored else impact @ impact.mT
-    posterior = posterior_group(
-        plan.design,
-        selection.chains,
-        {"B": B, "Sigma": Sigma, "impact": impact},
-        shock_labels(plan.shocks, plan.design.n),
-    )
-    for name in set(map(str, result.posterior.data_vars)) - {"B", "Sigma"} if stored else ():
-        own = result.posterior[name].transpose(CHAIN, DRAW, ...)
-        values = result.flat(name)[forms].reshape(selection.chains, -1, *own.shape[2:])
-        new = {dim: own[dim].values for dim in own.dims if dim not in posterior.dims}
-        posterior = posterior.assign({name: (own.dims, values)}).assign_coords(new)
-    posterior.attrs[RECORD_KEY] = plan.record()
-    if "pmsvar_prior" in result.posterior.attrs:
-        posterior.attrs["pmsvar_prior"] = result.posterior.attrs["pmsvar_prior"]
-    return posterior
+    effort = Effort(max_tries, cores, executor, progressbar)
+    return accept_reject(result, plan, options, entropy(random_seed), draws, effort)

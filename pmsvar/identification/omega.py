@@ -49,8 +49,12 @@ def log_omega(
         # Negating a shock's whole path leaves the size of its contribution as it is, so one sign
         # for each shock is independent of it.
         lone_signs = len({each.shock for each in signs}) == len(signs)
-        if len(rest) == 1 and isinstance(only := rest[0], ContributionInequality) and lone_signs:
-            key = (only.shock, only.variable, only.role, len(only.dates))
+        only = rest[0]
+        # Within one date the errors' scale and fat tails multiply all shocks alike, and cancel.
+        one_date = len(only.dates) == 1
+        integrable = len(rest) == 1 and lone_signs and (one_date or np.isinf(structure.df).all())
+        if integrable and isinstance(only, ContributionInequality):
+            key = (only.shock, only.variable, only.role, *(() if one_date else only.dates))
             if key not in exact:
                 exact[key] = np.log(_integrate(only, structure))
             total += exact[key]
@@ -63,8 +67,10 @@ def log_omega(
 
 
 def _integrate(inequality: ContributionInequality, structure: Structure) -> np.ndarray:
-    steps = range(len(inequality.dates))
-    variances = sum(structure.response(h)[:, inequality.variable] ** 2 for h in steps)
+    variances = sum(
+        (structure.response(inequality.last - t)[:, inequality.variable] * structure.scale(t)) ** 2
+        for t in inequality.dates
+    )
     return role_probability(np.sqrt(variances), inequality.shock, inequality.role)
 
 
@@ -90,7 +96,9 @@ def _simulate(
         ]
         steps = range(max(len(each.dates) for each in rest))
         paths = np.stack([structure.response(h) for h in steps], axis=1)
-        trials, hits = simulate_contributions(rng, paths, pattern, checks, wanted, limit)
+        scales = (np.ones((len(paths), len(dates), 1)) * structure.scale(dates))[..., 0].copy()
+        errors = (scales, np.ones(len(paths)) * structure.df)
+        trials, hits = simulate_contributions(rng, paths, pattern, *errors, checks, wanted, limit)
     else:
         counts = [
             _simulate_rules(rest, structure[d : d + 1], dates, pattern, rng, wanted, limit)
@@ -120,6 +128,8 @@ def _simulate_rules(
     while trials < limit:
         size = min(max(8 * wanted, trials), max(2**21 // pattern.size, 1))
         z = rng.standard_normal((size, *pattern.shape))
+        if np.isfinite(df := np.asarray(one_draw.df).item()):
+            z *= np.sqrt((df - 2) / rng.chisquare(df, (size, len(dates), 1)))
         z = np.where(pattern == 0, z, pattern * np.abs(z))
         fresh = one_draw.with_shocks({date: z[:, t] for t, date in enumerate(dates)})
         passes = np.flatnonzero(np.all([each.margin(fresh) > 0 for each in inequalities], axis=0))

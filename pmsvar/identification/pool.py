@@ -19,11 +19,7 @@ class Selection:
 
     picks: np.ndarray
     effective_size: float
-
-    @property
-    def chains(self) -> int:
-        """How many chains the draws divide into."""
-        return CHAINS if len(self.picks) % CHAINS == 0 and len(self.picks) >= 4 * CHAINS else 1
+    chains: int
 
 
 class Pool:
@@ -85,8 +81,8 @@ class Pool:
         """Join a per-draw field of all batches."""
         return np.concatenate([getattr(batch, name) for batch in self.batches])
 
-    def select(self, draws: int) -> Selection:
-        """Resample as few draws as are worth ``draws``, or else the best within twice as many.
+    def resample(self, chains: int, length: int) -> Selection:
+        """Resample a posterior of a given shape.
 
         Copies, and draws that share a reduced form, stay side by side, so that ArviZ's effective
         size sees the dependence.
@@ -94,20 +90,27 @@ class Pool:
         form, log_weight = self.column("form"), self.column("log_weight")
         order = np.argsort(form, kind="stable")
         weights = np.exp(log_weight[order] - log_weight.max())
-        for factor in _OVERSAMPLING:
-            size = CHAINS * math.ceil(factor * draws / CHAINS)
-            if len(form) < draws:  # copies would only dress up a shortfall
-                size = len(form) - len(form) % CHAINS if len(form) >= 4 * CHAINS else len(form)
-            elif np.ptp(log_weight) == 0 and size > len(form):
-                size = max(len(form) - len(form) % CHAINS, CHAINS * math.ceil(draws / CHAINS))
-            picks = order[systematic(weights, size, self._offset)]
-            copies = np.unique(form[picks], return_counts=True)[1]
-            worth = self._discount(kish_size(copies.astype(float)))
-            if worth >= draws:
-                break
-        return Selection(picks, worth)
+        picks = order[systematic(weights, chains * length, self._offset)]
+        copies = np.unique(form[picks], return_counts=True)[1]
+        return Selection(picks, self._discount(kish_size(copies.astype(float))), chains)
 
-    def gather(self, name: str, picks: np.ndarray, cores: int) -> np.ndarray:
+    def select(self, draws: int) -> Selection:
+        """Resample as few draws as are worth ``draws``, or else twice as many."""
+        if self.accepted < draws:  # copies would only dress up a shortfall
+            chains = CHAINS if self.accepted >= 4 * CHAINS else 1
+            return self.resample(chains, self.accepted // chains)
+        chains = CHAINS if draws >= 4 * CHAINS else 1
+        least, equal = math.ceil(draws / chains), np.ptp(self.column("log_weight")) == 0
+        for factor in _OVERSAMPLING:
+            length = math.ceil(factor * least)
+            if equal:
+                length = max(min(length, self.accepted // chains), least)
+            selection = self.resample(chains, length)
+            if selection.effective_size >= draws:
+                break
+        return selection
+
+    def gather(self, name: str, picks: np.ndarray, cores: int | None) -> np.ndarray:
         """Copy the picked draws of B or the impact matrix, without joining the batches first."""
         pieces = [getattr(batch, name) for batch in self.batches]
         starts = np.cumsum([0, *map(len, pieces)])

@@ -1,6 +1,5 @@
 """What a run tells its user: diagnostics, warnings and the reason for finding nothing."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +9,7 @@ from pmsvar.identification.pool import Pool, Selection
 from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.plan import Plan
 from pmsvar.results.bridge import pareto_k
-from pmsvar.results.faults import NoDrawsError, SamplingWarning
+from pmsvar.results.faults import NoDrawsError, warn
 
 _SHORTFALLS = {
     "interrupted": "Sampling was interrupted. These are the draws made so far.",
@@ -18,12 +17,9 @@ _SHORTFALLS = {
     "memory": "The weights are so uneven that the accepted draws filled their memory allowance. "
     "Use fewer narrative restrictions, or weighted=False.",
     "reduced form": "The fit has too few reduced-form draws for more. Sample the model for longer.",
+    "short chains": "The chains mix slowly or spend little time inside the restrictions. Sample "
+    "for longer.",
 }
-
-
-def warn(message: str) -> None:
-    """Warn at the user's call of the function that calls the function that calls this."""
-    warnings.warn(message, SamplingWarning, stacklevel=4)
 
 
 def rejection_table(stages: Sequence[str], pool: Pool) -> xr.Dataset:
@@ -91,9 +87,10 @@ def warn_of_free_signs(plan: Plan) -> None:
             )
 
 
-def warn_of_faults(group: xr.Dataset, pool: Pool, draws: int, ending: str) -> None:
+def warn_of_faults(group: xr.Dataset, pool: Pool) -> None:
     """Warn of a shortfall, of heavy weights and of abandoned reduced forms."""
     size, k = float(group["effective_size"]), float(group["pareto_k"])
+    draws, ending = group.attrs["requested_size"], group.attrs["ending"]
     if ending in _SHORTFALLS:
         warn(f"The effective size is {size:,.0f} of the {draws:,} asked for. {_SHORTFALLS[ending]}")
     share = pool.weight_size / pool.accepted

@@ -56,13 +56,16 @@ class Screen:
         self.compiled = sorted(compiled, key=self._priority)
         self._dates = sorted({date for each in compiled for date in each.dates})
         self._checks, self._terms = self._tabulate()
-        self._offset, self._functions = self._linear_functions()
+        self._coefficients = max(self._checks["rows"].max(initial=0) - len(self._dates), 0)
         if exact is not None:
+            X, Y = self.design.X[self._dates], self.design.Y[self._dates]
+            functions = np.vstack([-X, np.eye(self._coefficients, X.shape[1])])
             # Rotate the noise so that the k-th function of B needs only its first k rows.
-            basis, triangle = np.linalg.qr((self._functions @ exact.row_factor).T, mode="complete")
+            basis, triangle = np.linalg.qr((functions @ exact.row_factor).T, mode="complete")
             self._row_factor = exact.row_factor @ basis
             self._loading = np.ascontiguousarray(triangle.T)
-            self._mean = self._offset + self._functions @ exact.mean
+            self._mean = functions @ exact.mean
+            self._mean[: len(Y)] += Y
             self._scale_chol = np.linalg.cholesky(exact.scale)
 
     @property
@@ -107,13 +110,6 @@ class Screen:
                 settled.add(each.shock)
         return checks, np.array(terms, codes.TERM)
 
-    def _linear_functions(self) -> tuple[np.ndarray, np.ndarray]:
-        """Write the kernel's rows as offset + functions @ B."""
-        X, Y = self.design.X[self._dates], self.design.Y[self._dates]
-        coefficients = max(self._checks["rows"].max(initial=0) - len(X), 0)
-        offset = np.vstack([Y, np.zeros((coefficients, self.design.n))])
-        return offset, np.vstack([-X, np.eye(coefficients, X.shape[1])])
-
     def fresh(self, rng: np.random.Generator, forms: int, rotations: int) -> Survivors:
         """Screen rotations of new draws from the conjugate posterior."""
         assert self.exact is not None
@@ -123,17 +119,14 @@ class Screen:
         return Survivors(Structure(self.design, B, impact), form, tries, rejected)
 
     def given(
-        self,
-        rng: np.random.Generator,
-        B: np.ndarray,
-        chol: np.ndarray,
-        rotations: int,
-        first_only: bool = False,
+        self, rng: np.random.Generator, forms: Structure, rotations: int, first_only: bool = False
     ) -> Survivors:
-        """Screen rotations of given reduced forms."""
-        rows = self._offset + self._functions @ B
-        form, impact, _, tries, rejected = self._run(rng, len(B), rotations, first_only, chol, rows)
-        return Survivors(Structure(self.design, B[form], impact), form, tries, rejected)
+        """Screen rotations of given reduced forms, whose impact is the Cholesky factor."""
+        coefficients = forms.B[:, : self._coefficients]
+        rows = np.ascontiguousarray(np.hstack([forms.residuals(self._dates), coefficients]))
+        job = (len(forms), rotations, first_only, forms.impact, rows)
+        form, impact, _, tries, rejected = self._run(rng, *job)
+        return Survivors(forms[form].with_impact(impact), form, tries, rejected)
 
     def _run(
         self,

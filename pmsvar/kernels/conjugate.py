@@ -5,9 +5,11 @@ Macro regressors in levels have condition numbers in the millions, so X'X is nev
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.special import multigammaln
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,15 +30,32 @@ class Conjugate:
         """Whether the density integrates to one."""
         return self.root.shape[0] > 0
 
-    def update(self, X: np.ndarray, Y: np.ndarray) -> "Conjugate":
-        """Condition on the regression of ``Y`` on ``X``."""
-        m = X.shape[1]
-        stacked = np.block([[self.root, self.root @ self.mean], [X, Y]])
-        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
+    @classmethod
+    def from_rows(cls, rows: np.ndarray, m: int, df: float, scale: Any = 0.0) -> "Conjugate":
+        """Summarise observations [X, Y], real or dummy, with ``m`` regressors."""
+        triangle = np.asarray(np.linalg.qr(rows, mode="r"))
         triangle *= np.where(np.diag(triangle) < 0, -1.0, 1.0)[:, None]
         root, rest = triangle[:m, :m], triangle[m:, m:]
-        mean = solve_triangular(root, triangle[:m, m:])
-        return Conjugate(mean, root, self.scale + rest.T @ rest, self.df + len(Y))
+        return cls(solve_triangular(root, triangle[:m, m:]), root, scale + rest.T @ rest, df)
+
+    def update(self, X: np.ndarray, Y: np.ndarray) -> "Conjugate":
+        """Condition on the regression of ``Y`` on ``X``."""
+        stacked = np.block([[self.root, self.root @ self.mean], [X, Y]])
+        return self.from_rows(stacked, X.shape[1], self.df + len(Y), self.scale)
+
+    @property
+    def triangle(self) -> np.ndarray:
+        """The upper-triangular rows from which `from_rows` rebuilds it."""
+        below = [np.zeros(self.mean.shape[::-1]), np.linalg.cholesky(self.scale).T]
+        return np.block([[self.root, self.root @ self.mean], below])
+
+    @property
+    def log_volume(self) -> float:
+        """The log integral of its kernel, less the powers of 2 and π that cancel in ratios."""
+        n = len(self.scale)
+        determinants = n * np.log(np.diag(self.root)).sum()
+        determinants += self.df / 2 * np.linalg.slogdet(self.scale)[1]
+        return float(multigammaln(self.df / 2, n) - determinants)
 
     @cached_property
     def row_factor(self) -> np.ndarray:

@@ -268,6 +268,8 @@ def simulate_contributions(
     rng: np.random.Generator,
     paths: np.ndarray,
     signs: np.ndarray,
+    scales: np.ndarray,
+    df: np.ndarray,
     checks: np.ndarray,
     wanted: int,
     limit: int,
@@ -275,7 +277,8 @@ def simulate_contributions(
     """Draw fresh shocks for each draw until all contribution ``checks`` held ``wanted`` times.
 
     ``paths`` holds responses (draws, horizon, variable, shock). Where ``signs`` (date, shock) is
-    not zero the shock is half normal. Returns the trials, at most ``limit``, and the successes.
+    not zero the shock has that sign. Shocks are normal or, where ``df`` is finite, multivariate t,
+    times ``scales`` (draws, date). Returns the trials, at most ``limit``, and the successes.
     """
     dates, n = signs.shape
     trials = np.zeros(len(paths), np.int64)
@@ -286,8 +289,11 @@ def simulate_contributions(
         while hits[d] < wanted and trials[d] < limit:
             trials[d] += 1
             for t in range(dates):
+                size = scales[d, t]
+                if np.isfinite(df[d]):
+                    size /= np.sqrt(rng.chisquare(df[d]))
                 for j in range(n):
-                    z = rng.standard_normal()
+                    z = size * rng.standard_normal()
                     shocks[t, j] = z if signs[t, j] == 0 else signs[t, j] * abs(z)
             holds = True
             for c in range(len(checks)):

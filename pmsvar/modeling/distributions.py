@@ -1,4 +1,4 @@
-"""The inverse-Wishart and matrix-normal priors as PyMC variables. PyMC has no inverse Wishart."""
+"""The distributions that a VAR needs and PyMC lacks, as PyMC variables."""
 
 from typing import Any
 
@@ -17,7 +17,8 @@ def _whitened_squares(chol: Any, columns: Any) -> Any:
     return (pt.linalg.solve_triangular(chol, columns, lower=True, b_ndim=2) ** 2).sum(axis=(-2, -1))
 
 
-def _log_multigamma(a: Any, n: Any) -> Any:
+def log_multigamma(a: Any, n: Any) -> Any:
+    """Compute the log of the multivariate gamma function."""
     return n * (n - 1) / 4 * np.log(np.pi) + pt.gammaln(a - pt.arange(n) / 2).sum()
 
 
@@ -25,7 +26,7 @@ def _inverse_wishart_logp(value: Any, df: Any, scale_chol: Any) -> Any:
     n, chol = value.shape[-1], pt.linalg.cholesky(value)
     return (
         df / 2 * (_log_det(scale_chol) - n * np.log(2))
-        - _log_multigamma(df / 2, n)
+        - log_multigamma(df / 2, n)
         - (df + n + 1) / 2 * _log_det(chol)
         - _whitened_squares(chol, scale_chol) / 2
     )
@@ -57,8 +58,8 @@ def _power_logp(value: Any, power: Any, start: Any) -> Any:
 
 def _no_draws(*parameters: Any, rng: Any = None, size: Any = None) -> Any:
     raise ValueError(
-        "Flat() and Jeffreys() are improper, so nothing can be drawn from them. For prior "
-        "predictive checks use sv.Minnesota() or sv.NormalInverseWishart()."
+        "Flat(), Jeffreys() and the prior of missing values are improper, so nothing can be drawn "
+        "from them. For prior checks use a proper prior, such as sv.Minnesota(), on complete data."
     )
 
 
@@ -124,5 +125,56 @@ def flat_matrix(name: str, start: np.ndarray, **kwargs: Any) -> Any:
         support_point=_starting_at(start),
         signature="(m,n)->(m,n)",
         class_name="Flat",
+        **kwargs,
+    )
+
+
+def partly_flat(name: str, centre: np.ndarray, precision: np.ndarray, **kwargs: Any) -> Any:
+    """Add independent normals about ``centre``, flat where the precision is zero."""
+    return pm.CustomDist(
+        name,
+        centre,
+        precision,
+        logp=lambda value, centre, precision: -0.5 * (precision * (value - centre) ** 2).sum(-1),
+        random=_no_draws,
+        support_point=_starting_at(centre),
+        signature="(k),(k)->(k)",
+        class_name="PartlyFlat",
+        **kwargs,
+    )
+
+
+def scaled_errors(name: str, mu: Any, chol: Any, scale: Any, df: Any, **kwargs: Any) -> Any:
+    """Add rows with the covariance scale² chol chol': multivariate t, or normal without ``df``."""
+    n, normal = kwargs["observed"].shape[1], df is None
+
+    def logp(value: Any, mu: Any, chol: Any, scale: Any, df: Any) -> Any:
+        chol = chol.reshape((n, n))
+        z = pt.linalg.solve_triangular(chol, (value - mu).T, lower=True, b_ndim=2)
+        squares, volume = (z**2).sum(axis=0) / scale**2, _log_det(chol) / 2 + n * pt.log(scale)
+        if normal:
+            density = -(squares + n * np.log(2 * np.pi)) / 2
+        else:
+            density = pt.gammaln((df + n) / 2) - pt.gammaln(df / 2)
+            density -= n / 2 * pt.log((df - 2) * np.pi) + (df + n) / 2 * pt.log1p(
+                squares / (df - 2)
+            )
+        return pt.switch((scale > 0) & (df > 2), density - volume, -np.inf)
+
+    def random(mu: Any, chol: Any, scale: Any, df: Any, rng: Any = None, size: Any = None) -> Any:
+        if not normal:
+            scale = scale * np.sqrt((df - 2) / rng.chisquare(df, len(mu)))
+        return mu + scale[:, None] * rng.standard_normal(mu.shape) @ chol.reshape(n, n).T
+
+    return pm.CustomDist(
+        name,
+        mu,
+        chol,
+        scale,
+        np.inf if normal else df,
+        logp=logp,
+        random=random,
+        signature="(n),(n,n),(),()->(n)",
+        class_name="MvNormal" if normal else "MvStudentT",
         **kwargs,
     )

@@ -1,16 +1,24 @@
-"""Priors for the reduced form. Each reduces to a member of the conjugate family."""
+"""Priors for the reduced form. Given its hyperparameters, each is of the conjugate family."""
 
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
+from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 
 from pmsvar.kernels.conjugate import Conjugate
-from pmsvar.tables.arguments import number, position, quoted
-from pmsvar.tables.design import CONSTANT, Design, require_full_rank
+from pmsvar.modeling.prior_inputs import (
+    by_variable,
+    is_symbolic,
+    labelled,
+    positive_definite,
+    residual_scales,
+)
+from pmsvar.tables.arguments import number
+from pmsvar.tables.design import Design
+from pmsvar.tables.intake import require_full_rank
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -21,14 +29,41 @@ class Prior:
         parts = []
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
-            if np.ndim(value):
+            if is_symbolic(value):
+                parts.append(f"{field.name}=<{value.name or 'PyMC expression'}>")
+            elif np.ndim(value):
                 parts.append(f"{field.name}=<array of shape {np.shape(value)}>")
             elif value != field.default or field.name == "tightness":
                 parts.append(f"{field.name}={value!r}")
         return f"{type(self).__name__}({', '.join(parts)})"
 
-    def _conjugate(self, design: Design) -> Conjugate:
+    _proper: ClassVar[bool] = True
+
+    @property
+    def _hyperparameters(self) -> dict[str, Any]:
+        """The fields that hold PyMC variables."""
+        return {name: value for name, value in vars(self).items() if is_symbolic(value)}
+
+    def _at(self, values: Mapping[str, np.ndarray]) -> Self:
+        """Put numbers in place of the PyMC variables."""
+        numbers = {name: np.asarray(values[name])[()] for name in self._hyperparameters}
+        return dataclasses.replace(self, **numbers)
+
+    def _rows(self, design: Design, xp: ModuleType) -> tuple[Any, Any]:
+        """Write a proper prior as dummy observations [X, Y] and degrees of freedom."""
         raise NotImplementedError
+
+    def _conjugate(self, design: Design) -> Conjugate:
+        rows, df = self._rows(design, np)
+        return Conjugate.from_rows(rows, len(design.regressors), df)
+
+
+def _stack(root: Any, mean: Any, scale_root: Any, design: Design, xp: ModuleType) -> list[Any]:
+    zeros = np.zeros((design.n, len(design.regressors)))
+    return [
+        xp.concatenate([root, root @ mean], axis=1),
+        xp.concatenate([zeros, scale_root], axis=1),
+    ]
 
 
 def _improper(design: Design, df: float) -> Conjugate:
@@ -45,6 +80,8 @@ class Flat(Prior):
     number of observations. Given Sigma, B is normal about its least-squares estimate.
     """
 
+    _proper = False
+
     def _conjugate(self, design: Design) -> Conjugate:
         return _improper(design, 0)
 
@@ -56,6 +93,8 @@ class Jeffreys(Prior):
     It differs from `Flat` in its T - m posterior degrees of freedom, with m regressors.
     """
 
+    _proper = False
+
     def _conjugate(self, design: Design) -> Conjugate:
         return _improper(design, -len(design.regressors))
 
@@ -65,6 +104,7 @@ class NormalInverseWishart(Prior):
     """Sigma ~ IW(scale, df) and vec(B) ~ N(vec(mean), Sigma ⊗ covariance).
 
     Arrays follow the order of the regressors and variables; pandas objects are matched by label.
+    Any argument may be a PyMC variable.
 
     Parameters
     ----------
@@ -82,18 +122,16 @@ class NormalInverseWishart(Prior):
     mean: Any = 0.0
     covariance: Any = 1e6
     scale: Any = None
-    df: float | None = None
+    df: Any = None
 
-    def _conjugate(self, design: Design) -> Conjugate:
-        mean = _labelled(self.mean, "mean", design.regressors, design.variables)
-        covariance = _positive_definite(self.covariance, "covariance", design.regressors)
-        scale = _residual_scales(design) ** 2 if self.scale is None else self.scale
-        return Conjugate(
-            mean,
-            np.linalg.inv(np.linalg.cholesky(covariance)),
-            _positive_definite(scale, "scale", design.variables),
-            _degrees_of_freedom(self.df, design),
-        )
+    def _rows(self, design: Design, xp: ModuleType) -> tuple[Any, Any]:
+        mean = labelled(self.mean, "mean", design.regressors, design.variables)
+        covariance = positive_definite(self.covariance, "covariance", design.regressors)
+        scale = residual_scales(design) ** 2 if self.scale is None else self.scale
+        scale_root = xp.linalg.cholesky(positive_definite(scale, "scale", design.variables)).T
+        root = xp.linalg.inv(xp.linalg.cholesky(covariance))
+        rows = xp.concatenate(_stack(root, mean, scale_root, design, xp))
+        return rows, _degrees_of_freedom(self.df, design)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -102,6 +140,7 @@ class Minnesota(Prior):
 
     The coefficient on lag l of variable j in equation i has the standard deviation
     ``tightness / l**decay * sqrt(Sigma[i, i]) / scales[j]``, and Sigma ~ IW(diag(scales**2), df).
+    Any argument may be a PyMC variable, which makes the prior hierarchical.
 
     Parameters
     ----------
@@ -126,6 +165,10 @@ class Minnesota(Prior):
         The scale of each variable's residual; by default from univariate autoregressions.
     df : float, optional
         The degrees of freedom, above n - 1; by default n + 2.
+    cross : float, optional
+        Shrinks the lags of other variables by this further factor, as Litterman did. The
+        coefficients are then independent normals with ``scales[i]`` in place of
+        ``sqrt(Sigma[i, i])``. That is not conjugate, and takes no dummy observations.
     """
 
     tightness: Any = 0.2
@@ -136,103 +179,65 @@ class Minnesota(Prior):
     exog_scale: Any = 1000.0
     scales: Any = None
     df: Any = None
+    cross: Any = None
 
     def __post_init__(self) -> None:
-        for name in ("tightness", "exog_scale"):
-            number(getattr(self, name), name, 0)
-        for name in ("sum_of_coefficients", "initial_observation"):
-            if getattr(self, name) is not None:
-                number(getattr(self, name), name, 0)
-        if number(self.decay, "decay") < 0:
+        dummies = ("sum_of_coefficients", "initial_observation")
+        for name in ("tightness", "exog_scale", *dummies, "cross"):
+            value = getattr(self, name)
+            if not is_symbolic(value) and (
+                value is not None or name in ("tightness", "exog_scale")
+            ):
+                number(value, name, 0)
+        if not is_symbolic(self.decay) and number(self.decay, "decay") < 0:
             raise ValueError(f"decay must be zero or more, got {self.decay}.")
-
-    def _conjugate(self, design: Design) -> Conjugate:
-        n, width = design.n, design.n * design.lags
-        own = _by_variable(self.own_lag_mean, "own_lag_mean", design, np.ones(n))
-        scales = _residual_scales(design)
-        if self.scales is not None:
-            scales = _by_variable(self.scales, "scales", design, scales)
-            if (scales <= 0).any():
-                raise ValueError(f"scales must be positive, got {self.scales!r}.")
-        lags = np.arange(1.0, design.lags + 1)
-        outside = np.sqrt(np.mean(design.X[:, width:] ** 2, axis=0))
-        root = np.r_[np.outer(lags**self.decay, scales).ravel() / self.tightness, outside]
-        root[width:] /= self.exog_scale
-        mean = np.eye(len(root), n) * own
-        df = _degrees_of_freedom(self.df, design)
-        prior = Conjugate(mean, np.diag(root), np.diag(scales**2), df)
-
-        level = design.presample.mean(axis=0)
-        if self.sum_of_coefficients is not None:
-            Y = np.diag(own * level)[own != 0] / self.sum_of_coefficients
-            X = np.hstack([np.tile(Y, design.lags), np.zeros((len(Y), len(outside)))])
-            prior = prior.update(X, Y)
-        if self.initial_observation is not None:
-            x = np.r_[np.tile(level, design.lags), design.X[0, width:]]
-            prior = prior.update(*(row[None] / self.initial_observation for row in (x, level)))
-        return prior
-
-
-def _residual_scales(design: Design) -> np.ndarray:
-    """Estimate each variable's residual standard deviation from its own lags and a constant."""
-    rows = len(design.Y)
-    lags = min(design.lags, rows // 3)
-    scales = np.empty(design.n)
-    for i, y in enumerate(design.Y.T):
-        own = np.column_stack([np.ones(rows), design.X[:, i : lags * design.n : design.n]])
-        norms = np.linalg.norm(own, axis=0)
-        own /= np.where(norms > 0, norms, 1.0)
-        residuals = y - own @ np.linalg.lstsq(own, y)[0]
-        scales[i] = np.sqrt(residuals @ residuals / (rows - lags - 1))
-        if scales[i] < 1e-10 * y.std():
+        if self.cross is not None and any(getattr(self, name) is not None for name in dummies):
             raise ValueError(
-                f"The column {design.variables[i]!r} is collinear with its own lags and "
-                f"{CONSTANT!r}, so it has no shocks. A trend or a dummy belongs in exog."
+                "Dummy observations need the conjugate Minnesota prior. Drop cross, or drop "
+                "sum_of_coefficients and initial_observation."
             )
-    return scales
+
+    def _moments(self, design: Design, xp: ModuleType) -> tuple[Any, Any, Any, Any]:
+        """Give the own-lag means, the scales, B's mean and the root precision of each row."""
+        own = by_variable(self.own_lag_mean, "own_lag_mean", design, np.ones(design.n))
+        scales = residual_scales(design)
+        if self.scales is not None:
+            scales = by_variable(self.scales, "scales", design, scales)
+            if not is_symbolic(scales) and (scales <= 0).any():
+                raise ValueError(f"scales must be positive, got {self.scales!r}.")
+        lags = np.arange(1.0, design.lags + 1)[:, None]
+        outside = np.sqrt(np.mean(design.X[:, design.n * design.lags :] ** 2, axis=0))
+        lagged = (lags**self.decay * scales).ravel() / self.tightness
+        root = xp.concatenate([lagged, outside / self.exog_scale])
+        return own, scales, np.eye(len(design.regressors), design.n) * own, root
+
+    def _independent(self, design: Design, xp: ModuleType) -> tuple[Any, Any]:
+        """Give the means and standard deviations of the coefficients under ``cross``."""
+        _, scales, mean, root = self._moments(design, xp)
+        other = np.zeros((len(design.regressors), design.n))
+        other[: design.n * design.lags] = np.tile(1 - np.eye(design.n), (design.lags, 1))
+        return mean, scales / root[:, None] * (1 + other * (self.cross - 1))
+
+    def _rows(self, design: Design, xp: ModuleType) -> tuple[Any, Any]:
+        own, scales, mean, root = self._moments(design, xp)
+        blocks = _stack(xp.diag(root), mean, xp.diag(scales), design, xp)
+        df = _degrees_of_freedom(self.df, design)
+        level = design.interpolated.presample.mean(axis=0)
+        outside = design.X[0, design.n * design.lags :]
+        if self.sum_of_coefficients is not None:
+            each = np.diag(level)
+            rows = np.hstack([np.tile(each, design.lags), np.zeros((design.n, len(outside))), each])
+            wanted = np.arange(design.n) if is_symbolic(own) else np.flatnonzero(own)
+            blocks.append(rows[wanted] * own[wanted, None] / self.sum_of_coefficients)
+            df = df + len(wanted)
+        if self.initial_observation is not None:
+            row = np.r_[np.tile(level, design.lags), outside, level]
+            blocks.append(row[None] / self.initial_observation)
+            df = df + 1
+        return xp.concatenate(blocks), df
 
 
-def _degrees_of_freedom(df: Any, design: Design) -> float:
-    return design.n + 2.0 if df is None else number(df, "df", design.n - 1)
-
-
-def _by_variable(value: Any, name: str, design: Design, default: np.ndarray) -> np.ndarray:
-    if isinstance(value, Mapping | pd.Series):
-        filled = default.copy()
-        for key, entry in value.items():
-            filled[position(str(key), design.variables, "variable")] = number(entry, name)
-        return filled
-    return _labelled(value, name, design.variables)
-
-
-def _labelled(value: Any, name: str, *axes: tuple[str, ...]) -> np.ndarray:
-    """Read a number, or an array with the given labels."""
-    shape = tuple(map(len, axes))
-    if isinstance(value, pd.Series | pd.DataFrame) and value.ndim == len(axes):
-        for axis, labels in enumerate(axes):
-            if sorted(map(str, value.axes[axis])) != sorted(labels):
-                raise ValueError(f"The prior's {name} must have the labels {quoted(labels)}.")
-            value = value.set_axis(value.axes[axis].map(str), axis=axis).reindex(labels, axis=axis)
-    try:
-        array = np.asarray(value, float)
-    except (TypeError, ValueError):
-        raise TypeError(f"The prior's {name} must hold numbers, got {value!r}.") from None
-    if array.shape not in ((), shape):
-        raise ValueError(
-            f"The prior's {name} has the shape {array.shape}. Give one number or the shape {shape}."
-        )
-    if not np.isfinite(array).all():
-        raise ValueError(f"The prior's {name} has NaN or infinite entries. Give finite numbers.")
-    return np.array(np.broadcast_to(array, shape))
-
-
-def _positive_definite(value: Any, name: str, labels: tuple[str, ...]) -> np.ndarray:
-    if np.ndim(value) < 2:
-        matrix = np.diag(_labelled(value, name, labels))
-    else:
-        matrix = _labelled(value, name, labels, labels)
-    if (np.diag(matrix) > 0).all():
-        unit = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
-        if np.allclose(unit, unit.T) and np.linalg.eigvalsh(unit)[0] > 0:
-            return matrix
-    raise ValueError(f"The prior's {name} must be symmetric and positive definite.")
+def _degrees_of_freedom(df: Any, design: Design) -> Any:
+    if df is None:
+        return design.n + 2.0
+    return df if is_symbolic(df) else number(df, "df", design.n - 1)

@@ -1,17 +1,19 @@
-"""Draws from a model's posterior: exact where it is conjugate, by NUTS otherwise."""
+"""Draws from a model's posterior, by the best method that the model allows."""
 
-import inspect
 from typing import Any
 
 import numpy as np
 import pymc as pm
 
-from pmsvar.kernels.threads import serial_blas
-from pmsvar.modeling.var import Blueprint, blueprint_of
+from pmsvar.identification.batches import Options
+from pmsvar.identification.runs import Effort, accept_reject, reweigh
+from pmsvar.modeling.blueprint import Blueprint, Truncation, blueprints
+from pmsvar.modeling.graphs import depends_on, without
+from pmsvar.modeling.reduced import Groups, sample_groups
 from pmsvar.results.bridge import InferenceData, assemble, groups_of
-from pmsvar.results.building import conjugate_group, data_groups, posterior_group
-from pmsvar.results.labels import with_variable
-from pmsvar.tables.arguments import RandomSeed, entropy, position, stream, whole_number
+from pmsvar.results.building import constants
+from pmsvar.results.reading import read
+from pmsvar.tables.arguments import RandomSeed, entropy, position, whole_number
 
 
 def sample(
@@ -20,60 +22,96 @@ def sample(
     *,
     chains: int = 4,
     random_seed: RandomSeed = None,
+    method: str = "auto",
     **kwargs: Any,
 ) -> InferenceData:
     """Draw from the posterior of a model.
 
-    A conjugate VAR gets independent, exact draws, and no graph is compiled. Any other model, such
-    as a VAR to which you added a variable or a potential, goes to ``pm.sample``.
+    A conjugate VAR gets independent, exact draws, and no graph is compiled; with missing values it
+    gets a Gibbs sampler. Its hyperparameters are sampled on the marginal likelihood. Whatever has
+    no closed form goes to NUTS, which is nutpie's if that is installed.
 
     Parameters
     ----------
     model : pymc.Model
-        From `var_model`.
+        From `var_model` or `svar_model`, with anything that you added.
     draws : int, default 1000
         Draws in each chain.
     chains : int, default 4
         The number of chains.
     random_seed : int or numpy.random.Generator, optional
         Fixes the draws.
+    method : {"auto", "nuts"}, default "auto"
+        ``"nuts"`` uses no closed form and leaves a rotation to NUTS, to check the other methods.
     **kwargs
         Passed to ``pm.sample``. Exact draws need no tuning and ignore them.
 
     Returns
     -------
     InferenceData
-        With ``B`` and ``Sigma`` in ``posterior``, and the data.
+        With ``B`` and ``Sigma`` in ``posterior``, and the data. For a structural model it is the
+        exact truncated posterior, labelled as by `identify`.
     """
-    if not isinstance(model, pm.Model):
-        raise TypeError(
-            f"sample takes a PyMC model, got {type(model).__name__}. Build one with "
-            "sv.var_model(data, lags)."
+    parts = blueprints(model)
+    shape = whole_number(chains, "chains"), whole_number(draws, "draws")
+    seed, exact = entropy(random_seed), position(method, ("nuts", "auto"), "method") == 1
+    for part in parts:
+        _require_original_data(part)
+    model = model.root
+    structural = next((part for part in parts if part.truncation is not None), None)
+    if structural is None or (truncation := structural.truncation) is None:
+        return assemble(sample_groups(model, parts, shape, seed, exact, kwargs))
+
+    rotation = [*truncation.rotation, structural.variables["impact"], *truncation.potentials]
+    others = [
+        v for v in (*model.basic_RVs, *model.potentials, *model.deterministics) if v not in rotation
+    ]
+    if exact and truncation.uniform and not depends_on(others, rotation):
+        groups = sample_groups(without(model, rotation), parts, shape, seed, True, kwargs)
+        effort = Effort(
+            cores=kwargs.get("cores"), progressbar=bool(kwargs.get("progressbar", True))
         )
-    draws, chains = whole_number(draws, "draws"), whole_number(chains, "chains")
-    seed, blueprint = entropy(random_seed), blueprint_of(model)
-    if blueprint is not None and _is_untouched(model, blueprint):
-        known = [*inspect.signature(pm.sample).parameters, "target_accept", "nuts"]
-        for name in kwargs:
-            position(name, known, "argument")
-        return _exact(blueprint, draws, chains, seed)
-    idata = pm.sample(draws, chains=chains, random_seed=seed, model=model, **kwargs)
-    return assemble({k: with_variable(v) for k, v in groups_of(idata).items()}, idata.attrs)
+        fit = read(assemble(groups))
+        post = accept_reject(fit, truncation.plan, Options(), seed, fit.size, effort, chains)
+    else:
+        groups = _sample_relaxed(model, truncation, shape, seed, kwargs)
+        groups["posterior"] = groups["posterior"].drop_vars("rotation_base", errors="ignore")
+        if not truncation.uniform:
+            groups["posterior"].attrs["pmsvar_parameterisation"] = "A0"
+        post = reweigh(read(assemble(groups)), truncation.plan, Options(), seed)
+    kept = ("observed_data", "constant_data", "sample_stats")
+    return assemble(groups_of(post) | {name: groups[name] for name in kept if name in groups})
 
 
-def _is_untouched(model: pm.Model, blueprint: Blueprint) -> bool:
-    """Tell whether the model still is the conjugate VAR and nothing else."""
-    random = {variable.name for variable in model.basic_RVs}
-    if random != {"B", "Sigma", "y"} or model.potentials or model.deterministics:
-        return False
-    return np.array_equal(model["X"].get_value(borrow=True), blueprint.design.X)
+def _sample_relaxed(
+    model: pm.Model,
+    truncation: Truncation,
+    shape: tuple[int, int],
+    seed: int,
+    options: dict[str, Any],
+) -> Groups:
+    """Run NUTS within soft walls."""
+
+    def run(walls: Any) -> Groups:
+        with without(model, truncation.potentials) as relaxed:
+            pm.Potential("restrictions", walls)
+        return sample_groups(relaxed, blueprints(model), shape, seed, False, options)
+
+    # Far outside, the walls have local modes that trap a chain. A cliff there makes the sampler
+    # redraw such starts, and lies too low for a chain that has started well to reach it.
+    try:
+        return run(pm.math.switch(truncation.relaxed > -50, truncation.relaxed, -np.inf))
+    except RuntimeError as error:
+        if "initial" not in str(error).lower():
+            raise
+    return run(truncation.relaxed)  # no start was near enough, so let the walls pull the chains in
 
 
-def _exact(blueprint: Blueprint, draws: int, chains: int, seed: int) -> InferenceData:
-    design, exact = blueprint.design, blueprint.posterior
-    with serial_blas():
-        B, chol = exact.draw(stream(seed, "sample"), chains * draws)
-    posterior = posterior_group(design, chains, {"B": B, "Sigma": chol @ chol.mT})
-    posterior.attrs["pmsvar_prior"] = repr(blueprint.prior)
-    conjugate = conjugate_group(design, exact, posterior)
-    return assemble({"posterior": posterior, "conjugate": conjugate, **data_groups(design)})
+def _require_original_data(part: Blueprint) -> None:
+    for name, (_, values) in constants(part.design).items():
+        expected = part.design.interpolated.X if name == "X" else values
+        if not np.array_equal(part.variables[name].get_value(borrow=True), expected):
+            raise ValueError(
+                f"The model's {name!r} was changed with pm.set_data, and no longer matches the "
+                "rest of the VAR. Build a new model from the new data."
+            )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
+from scipy.linalg import solve_triangular
 
 from pmsvar.kernels.conjugate import Conjugate
 
@@ -66,3 +67,56 @@ class WhitenedCovariance(Transform):
         constant = self.n * np.log(2) + np.log(self.spread).sum()
         constant += (self.n + 1) * np.log(np.diag(self.chol)).sum()
         return (value * (self.spread * powers)).sum(axis=-1) + constant
+
+
+class Whitened(Transform):
+    """vec(x) = vec(centre) + inv(root) @ z, for a variable of any shape."""
+
+    name = "whitened"
+
+    def __init__(self, centre: np.ndarray, root: np.ndarray) -> None:
+        self.centre, self.root, self.ndim_supp = centre, root, centre.ndim
+        self.factor = solve_triangular(root, np.eye(len(root)))
+
+    def forward(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        return pt.dot(self.root, (value - self.centre).ravel()).reshape(self.centre.shape)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        return self.centre + pt.dot(self.factor, value.ravel()).reshape(self.centre.shape)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        return pt.as_tensor(-np.log(np.diag(self.root)).sum())
+
+
+class WhitenedGivenPrior(Transform):
+    """Whitens normal coefficients equation by equation, given their prior's current parameters.
+
+    This removes the funnel of a horseshoe along with the collinearity. ``information`` (equation,
+    regressor, regressor) and ``score`` (equation, regressor) describe the likelihood at ``centre``.
+    """
+
+    name = "whitened"
+    ndim_supp = 2
+
+    def __init__(self, centre: np.ndarray, information: np.ndarray, score: np.ndarray) -> None:
+        self.centre, self.information, self.score = centre, information, score
+
+    def _conditional(self, *inputs: Any) -> tuple[Any, Any]:
+        """Give the Cholesky factor of each equation's precision, and its whitened mean."""
+        mu, sigma = (pt.broadcast_to(each, self.centre.shape).T for each in inputs[-2:])
+        prior = sigma[:, :, None] ** -2 * np.eye(len(self.centre))
+        chol = pt.linalg.cholesky(self.information + prior)
+        pull = self.score + (mu - self.centre.T) / sigma**2
+        return chol, pt.linalg.solve_triangular(chol, pull, lower=True, b_ndim=1)
+
+    def forward(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        chol, mean = self._conditional(*inputs)
+        return ((chol * (value - self.centre).T[:, :, None]).sum(axis=1) - mean).T
+
+    def backward(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        chol, mean = self._conditional(*inputs)
+        step = pt.linalg.solve_triangular(chol.mT, value.T + mean, lower=False, b_ndim=1)
+        return self.centre + step.T
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        return -pt.log(pt.diagonal(self._conditional(*inputs)[0], axis1=1, axis2=2)).sum()

@@ -1,37 +1,20 @@
 """The reduced-form VAR as a PyMC model."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor.tensor as pt
 
-from pmsvar.kernels.conjugate import Conjugate
 from pmsvar.kernels.threads import serial_blas
-from pmsvar.modeling import distributions
+from pmsvar.modeling.assembly import add_var, require_free_names
+from pmsvar.modeling.blueprint import draft
+from pmsvar.modeling.errors import StudentT
 from pmsvar.modeling.priors import Flat, Prior
-from pmsvar.modeling.transforms import WhitenedCoefficients, WhitenedCovariance
 from pmsvar.results.building import coordinates
-from pmsvar.results.labels import FREQUENCY, PARAMETER_DIMS, REGRESSOR, SERIES, TIME
-from pmsvar.tables.design import Design, build_design
+from pmsvar.results.labels import REGRESSOR, SERIES, SERIES_BIS, TIME
+from pmsvar.tables.intake import build_design
 
-_NAMES = ("B", "Sigma", "X", "y", "lags")
-
-
-@dataclass(frozen=True, eq=False)
-class Blueprint:
-    """What `sample` needs to know of a VAR, kept on its model."""
-
-    design: Design
-    prior: Prior
-    posterior: Conjugate
-
-
-def blueprint_of(model: pm.Model) -> Blueprint | None:
-    """Find what `var_model` left on a model."""
-    return getattr(model, "_pmsvar", None)
+Exog: TypeAlias = pd.DataFrame | pd.Series | None
 
 
 def var_model(
@@ -40,11 +23,17 @@ def var_model(
     *,
     prior: Prior = Flat(),  # noqa: B008  (frozen)
     constant: bool = True,
-    exog: pd.DataFrame | pd.Series | None = None,
+    exog: Exog = None,
+    coefficients: Any = None,
+    covariance: Any = None,
+    errors: StudentT | None = None,
+    volatility: Any = None,
+    missing: str = "raise",
+    name: str | None = None,
 ) -> pm.Model:
-    """Build the reduced-form VAR y = X B + u, with u ~ N(0, Sigma).
+    """Build the reduced-form VAR y = X B + u, where u has the covariance Sigma.
 
-    Inside ``with pm.Model():`` the VAR is added to that model.
+    Inside ``with pm.Model():`` the VAR is added to that model, and may use its variables.
 
     Parameters
     ----------
@@ -58,54 +47,55 @@ def var_model(
         Include an intercept.
     exog : pandas.DataFrame or pandas.Series, optional
         Further regressors, matched to ``data`` by date. They enter without lags.
+    coefficients : PyMC variable or expression, optional
+        Your own B, of the shape (regressors, variables); see `var_coords`. Sigma then has the
+        inverse-Wishart part of ``prior``, or Jeffreys's density if that is improper. The variables
+        behind B are given transforms that speed up NUTS and leave their priors as they are.
+    covariance : PyMC variable or expression, optional
+        Your own Sigma. Unless you also give ``coefficients``, B given Sigma follows ``prior``.
+    errors : StudentT, optional
+        Fat-tailed errors; by default they are normal.
+    volatility : mapping, pandas.Series, array or PyMC variable, optional
+        Multiplies the errors' standard deviations: ``{"2020-04": 10}`` by date, with 1 elsewhere,
+        or one value for each date after the first lags. PyMC variables are estimated.
+    missing : {"raise", "impute"}, default "raise"
+        Refuse NaN in ``data``, or draw the missing values along with the parameters.
+    name : str, optional
+        Prefixes the VAR's variables and dimensions with ``name::``, so that one model can hold
+        several. `select_var` takes each out of the result.
 
     Returns
     -------
     pymc.Model
-        With the free variables ``B`` and ``Sigma`` and the observed ``y``.
+        With ``B``, ``Sigma`` and the observed ``y``.
     """
-    if not isinstance(prior, Prior):
-        raise TypeError(
-            f"prior must be a prior such as sv.Flat() or sv.Minnesota(), with the parentheses; got "
-            f"{prior!r}."
-        )
-    with serial_blas():
-        design = build_design(data, lags, constant, exog)
-        conjugate = prior._conjugate(design)
-        posterior = conjugate.update(design.X, design.Y)
-
     model = pm.Model.get_context(error_if_none=False) or pm.Model()
-    if taken := [name for name in _NAMES if name in model.named_vars]:
-        raise ValueError(
-            f"The model already has a variable {taken[0]!r}, a name that the VAR needs. Rename it, "
-            "or start a new pm.Model."
-        )
-    with model:
-        model.add_coords(coordinates(design))
-        pm.Data("lags", np.array([design.lags]), dims=FREQUENCY)
-        X = pm.Data("X", design.X.copy(), dims=(TIME, REGRESSOR))
-        B, Sigma = _add_prior(conjugate, posterior)
-        chol = pt.linalg.cholesky(Sigma)
-        pm.MvNormal("y", mu=X @ B, chol=chol, observed=design.Y, dims=(TIME, SERIES))
-    model._pmsvar = Blueprint(design, prior, posterior)
+    if name is not None and (not isinstance(name, str) or not name or "/" in name):
+        raise ValueError(f"name must be text without a slash, such as 'us'; got {name!r}.")
+    scope = model if name is None else pm.Model(name, model=model)
+    own = {k: v for k, v in {"B": coefficients, "Sigma": covariance}.items() if v is not None}
+    with serial_blas():
+        design = build_design(data, lags, constant, exog, missing)
+        blueprint = draft(scope, design, prior, errors, volatility, own)
+        require_free_names(scope, blueprint)
+        add_var(scope, blueprint)
     return model
 
 
-def _add_prior(prior: Conjugate, guide: Conjugate) -> tuple[Any, Any]:
-    m, n = prior.mean.shape
-    for_Sigma: dict[str, Any] = {
-        "start": guide.scale / guide.df,
-        "default_transform": WhitenedCovariance(guide),
-        "dims": PARAMETER_DIMS["Sigma"],
-    }
-    for_B: dict[str, Any] = {
-        "start": guide.mean,
-        "default_transform": WhitenedCoefficients(guide),
-        "dims": PARAMETER_DIMS["B"],
-    }
-    if not prior.proper:
-        Sigma = distributions.determinant_power("Sigma", -(prior.df + m + n + 1) / 2, **for_Sigma)
-        return distributions.flat_matrix("B", **for_B), Sigma
-    scale_chol = np.linalg.cholesky(prior.scale)
-    Sigma = distributions.inverse_wishart("Sigma", prior.df, scale_chol, **for_Sigma)
-    return distributions.matrix_normal("B", prior.mean, prior.root, Sigma, **for_B), Sigma
+def var_coords(
+    data: pd.DataFrame, lags: int, *, constant: bool = True, exog: Exog = None
+) -> dict[str, Any]:
+    """List the labels of a VAR, for writing your own priors.
+
+    Parameters
+    ----------
+    data, lags, constant, exog
+        As in `var_model`.
+
+    Returns
+    -------
+    dict
+        ``regressor``, ``series``, ``series_bis`` and ``time``, for ``pm.Model(coords=...)``.
+    """
+    coords = coordinates(build_design(data, lags, constant, exog, "impute"))
+    return {dim: coords[dim] for dim in (REGRESSOR, SERIES, SERIES_BIS, TIME)}

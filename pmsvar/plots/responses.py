@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
@@ -11,7 +12,10 @@ from matplotlib.ticker import PercentFormatter
 from pmsvar.analysis.responses import Names, fevd, irf
 from pmsvar.plots import canvas
 from pmsvar.plots.canvas import Labels, Posteriors, Size
+from pmsvar.restrictions.plan import Restrictions
+from pmsvar.results.bridge import InferenceData
 from pmsvar.results.reading import read_identified
+from pmsvar.tables.arguments import RandomSeed
 
 
 def plot_irf(
@@ -92,6 +96,46 @@ def plot_fevd(
         ax.set_ylim(0, 1)
         ax.yaxis.set_major_formatter(PercentFormatter(1))
     return figure
+
+
+def plot_prior_posterior(
+    post: InferenceData,
+    horizon: int = 20,
+    *,
+    model: Any = None,
+    restrictions: Restrictions | None = None,
+    draws: int = 1000,
+    random_seed: RandomSeed = None,
+    **kwargs: Any,
+) -> Figure:
+    """Plot responses under the prior and under the posterior.
+
+    Without ``model`` the prior is that of the rotation alone. Where its band is the posterior's,
+    the answer comes from that prior and the sign restrictions, not from further information.
+
+    Parameters
+    ----------
+    post : InferenceData
+        An identified result.
+    horizon : int, default 20
+        The last horizon.
+    model, restrictions, draws, random_seed
+        As in `identify_prior`.
+    **kwargs
+        Passed to `plot_irf`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Laid out as by `plot_irf`.
+    """
+    from pmsvar.modeling.prior_draws import identify_prior  # other figures do without PyMC
+
+    prior = identify_prior(
+        post, model=model, restrictions=restrictions, draws=draws, random_seed=random_seed
+    )
+    name = "rotation prior" if model is None else "prior"
+    return plot_irf({name: prior, "posterior": post}, horizon, **kwargs)
 
 
 def _by_horizon(

@@ -105,7 +105,9 @@ class ContributionInequality(Inequality):
 
     def margin(self, structure: Structure) -> Any:  # noqa: D102
         parts: Any = sum(
-            structure.response(self.last - t)[..., self.variable, :] * structure.shock(t)
+            structure.response(self.last - t)[..., self.variable, :]
+            * structure.shock(t)
+            * structure.scale(t)
             for t in self.dates
         )
         own = abs(parts[..., self.shock])

@@ -70,10 +70,13 @@ def lower(restriction: Restriction, scope: Scope) -> list[Inequality]:
         raise ValueError(f"In {restriction!r}: {error}") from None
 
 
-def make_plan(restrictions: Restrictions, design: Design) -> Plan:
-    """Name the shocks, translate the restrictions and refuse those that cannot all hold."""
-    checked = restriction_list(restrictions)
-    scope = Scope(design, _name_shocks(checked, design))
+def make_plan(restrictions: Restrictions, design: Design, shocks: tuple[str, ...] = ()) -> Plan:
+    """Name the shocks, translate the restrictions and refuse those that cannot all hold.
+
+    Where the ``shocks`` are given, the list may be empty.
+    """
+    checked = () if shocks and restrictions in ([], ()) else restriction_list(restrictions)
+    scope = Scope(design, shocks or _name_shocks(checked, design))
     found = dict.fromkeys(each for restriction in checked for each in lower(restriction, scope))
     require_consistent(list(found), design.n)
     return Plan(design, checked, scope.shocks, tuple(found))

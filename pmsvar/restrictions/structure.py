@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pmsvar.tables.design import Design
+from pmsvar.results.reading import Result
+from pmsvar.tables.design import DF, MISSING, SCALE, Design
 
 LONG_RUN = -1
 """The horizon that stands for the sum of the responses at all horizons."""
@@ -16,7 +17,8 @@ LONG_RUN = -1
 class Structure:
     """B and the impact matrix, as NumPy arrays with leading batch axes or as PyTensor variables.
 
-    ``xp`` is the matching namespace. ``shocks`` replaces the data's shocks at some dates.
+    ``latent`` holds the matching draws of missing values and of the errors' scale and degrees of
+    freedom. ``xp`` is the namespace. ``shocks`` replaces the data's shocks at some dates.
     """
 
     def __init__(
@@ -24,16 +26,24 @@ class Structure:
         design: Design,
         B: Any,
         impact: Any,
+        latent: Mapping[str, Any] | None = None,
         *,
         xp: ModuleType = np,
         shocks: Mapping[int, Any] | None = None,
     ) -> None:
         self.design, self.B, self.impact, self.xp = design, B, impact, xp
+        self.latent = dict(latent or {})
+        self._errors = {**design.known, **self.latent}
         self._responses = [impact]
         self._shocks = dict(shocks or {})
 
     def __getitem__(self, draws: Any) -> "Structure":
-        return Structure(self.design, self.B[draws], self.impact[draws])
+        latent = {name: values[draws] for name, values in self.latent.items()}
+        return Structure(self.design, self.B[draws], self.impact[draws], latent)
+
+    def with_impact(self, impact: Any) -> "Structure":
+        """Pair the same reduced form with another impact matrix."""
+        return Structure(self.design, self.B, impact, self.latent, xp=self.xp)
 
     def __len__(self) -> int:
         return len(self.impact)
@@ -62,20 +72,44 @@ class Structure:
             known.append(sum(self._lag(lag) @ known[-1 - lag] for lag in range(reach)))
         return known[horizon]
 
+    @property
+    def df(self) -> Any:
+        """The degrees of freedom of the shocks, infinite if they are normal."""
+        return self._errors.get(DF, np.inf)
+
+    def scale(self, rows: Any) -> Any:
+        """Give the errors' scale at rows of the sample, with a last axis of length one."""
+        return self._errors[SCALE][..., rows, None] if SCALE in self._errors else 1.0
+
+    def regression(self, rows: Any) -> tuple[Any, Any]:
+        """Give rows of X and Y without holes."""
+        return self.design.regression(rows, self.latent.get(MISSING), self.xp)
+
+    def residuals(self, rows: Any) -> Any:
+        """Give the reduced-form residuals (..., time, variable)."""
+        X, Y = self.regression(rows)
+        return Y - X @ self.B
+
+    def shocks(self, rows: Any = slice(None)) -> Any:
+        """Give the data's shocks (..., time, shock), each of unit variance."""
+        return self.residuals(rows) @ self.unmixing.swapaxes(-1, -2) / self.scale(rows)
+
     def shock(self, date: int) -> Any:
         """Give the shocks (..., shock) at one row of the sample."""
         if date not in self._shocks:
-            residual = self.design.Y[date] - self.design.X[date] @ self.B
-            self._shocks[date] = (self.unmixing * residual[..., None, :]).sum(axis=-1)
+            self._shocks[date] = self.shocks(slice(date, date + 1))[..., 0, :]
         return self._shocks[date]
-
-    def shocks(self, rows: Any = slice(None)) -> Any:
-        """Give the data's shocks (..., time, shock) at many rows."""
-        residuals = self.design.Y[rows] - self.design.X[rows] @ self.B
-        return residuals @ self.unmixing.swapaxes(-1, -2)
 
     def with_shocks(self, shocks: Mapping[int, Any]) -> "Structure":
         """Pair the same parameters with other shocks."""
-        other = Structure(self.design, self.B, self.impact, xp=self.xp, shocks=shocks)
+        other = Structure(self.design, self.B, self.impact, self.latent, xp=self.xp, shocks=shocks)
         other._responses = self._responses
         return other
+
+
+def structure_of(result: Result) -> Structure:
+    """View a result's draws as one batch; a reduced form gets its Cholesky factor as the impact."""
+    impact = (
+        result.flat("impact") if result.identified else np.linalg.cholesky(result.flat("Sigma"))
+    )
+    return Structure(result.design, result.flat("B"), impact, result.latent())

@@ -9,9 +9,11 @@ import xarray as xr
 import pmsvar
 from pmsvar.kernels.conjugate import Conjugate
 from pmsvar.results.labels import (
+    CELL,
     CHAIN,
     DRAW,
     FREQUENCY,
+    LATENT,
     PARAMETER_DIMS,
     REGRESSOR,
     SERIES,
@@ -21,7 +23,7 @@ from pmsvar.results.labels import (
     with_variable,
 )
 from pmsvar.results.reading import Result
-from pmsvar.tables.design import Design
+from pmsvar.tables.design import SCALE, Design
 
 
 def coordinates(design: Design) -> dict[str, Any]:
@@ -30,7 +32,13 @@ def coordinates(design: Design) -> dict[str, Any]:
     The frequency is a coordinate because that is the only text which ``pm.sample`` passes from a
     model to its result.
     """
-    return {
+    rows, columns = np.divmod(design.holes, design.n)
+    cells = [
+        f"{design.calendar.label(row - design.lags)} {design.variables[column]}"
+        for row, column in zip(rows, columns, strict=True)
+    ]
+    optional = {CELL: cells, LATENT: list(design.latent)}
+    return {dim: ticks for dim, ticks in optional.items() if ticks} | {
         TIME: design.calendar.stamps.values,
         SERIES: list(design.variables),
         SERIES_BIS: list(design.variables),
@@ -44,20 +52,34 @@ def _dataset(variables: Mapping[str, Any], coords: Mapping[str, Any]) -> xr.Data
     return with_variable(dataset.assign_coords({dim: coords[str(dim)] for dim in dataset.dims}))
 
 
+def constants(design: Design) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    """List what a model holds as ``pm.Data``, and a result as ``constant_data``."""
+    found = {
+        "X": ((TIME, REGRESSOR), design.X.copy()),
+        "lags": ((FREQUENCY,), np.array([design.lags])),
+    }
+    for name, values in design.known.items():
+        found[name] = (TIME if name == SCALE else FREQUENCY,), np.array(values, ndmin=1)
+    if design.latent:  # its coordinate lets a reader notice a posterior that lacks one of them
+        found["in_posterior"] = (LATENT,), np.ones(len(design.latent), int)
+    if len(design.holes):
+        found["missing_cell"] = (CELL,), design.holes
+    return found
+
+
 def data_groups(design: Design) -> dict[str, xr.Dataset]:
     """Build the data groups as ``pm.sample`` would."""
     coords = coordinates(design)
-    constants = {"X": ((TIME, REGRESSOR), design.X.copy()), "lags": (FREQUENCY, [design.lags])}
     return {
         "observed_data": _dataset({"y": ((TIME, SERIES), design.Y.copy())}, coords),
-        "constant_data": _dataset(constants, coords),
+        "constant_data": _dataset(constants(design), coords),
     }
 
 
 def posterior_group(
     design: Design, chains: int, draws: Mapping[str, np.ndarray], shocks: Sequence[str] = ()
 ) -> xr.Dataset:
-    """Label flat draws of B, Sigma and perhaps the impact matrix, cut into chains."""
+    """Label flat draws of B, Sigma and the like, cut into chains."""
     length = len(draws["B"]) // chains
     coords = {CHAIN: np.arange(chains), DRAW: np.arange(length), SHOCK: list(shocks)}
     variables = {

@@ -12,6 +12,7 @@ from pmsvar.results.labels import (
     CHAIN,
     DRAW,
     FREQUENCY,
+    LATENT,
     PARAMETER_DIMS,
     REGRESSOR,
     SERIES,
@@ -21,7 +22,7 @@ from pmsvar.results.labels import (
     label,
 )
 from pmsvar.tables.calendar import Calendar
-from pmsvar.tables.design import Design, lag_labels
+from pmsvar.tables.design import DF, SCALE, Design, lag_labels
 
 _INCOMPLETE = "Select only along chain and draw before passing a result to pmsvar."
 
@@ -59,6 +60,10 @@ class Result:
         array = self.posterior[name].transpose(CHAIN, DRAW, *PARAMETER_DIMS.get(name, (...,)))
         return np.ascontiguousarray(array.values).reshape(self.size, *array.shape[2:])
 
+    def latent(self) -> dict[str, np.ndarray]:
+        """Take the draws of what the likelihood has beyond B and Sigma."""
+        return {name: self.flat(name) for name in self.design.latent}
+
     def label(self, values: np.ndarray, coords: Mapping[str, Any], name: str) -> xr.DataArray:
         """Undo `flat` for an array computed draw by draw."""
         sample = {dim: self.posterior[dim].values for dim in (CHAIN, DRAW)}
@@ -72,18 +77,35 @@ def read(idata: InferenceData) -> Result:
     needs = {"posterior": ("B", "Sigma"), "observed_data": ("y",), "constant_data": ("X", "lags")}
     for group, names in needs.items():
         for name in names:
-            if name not in groups.get(group, ()):
-                raise ValueError(
-                    f"This result has no {group}.{name}. Pass the whole result of sampling a model "
-                    "made by sv.var_model."
-                )
+            _require(groups, group, name)
     posterior = groups["posterior"]
     for dim in (DRAW, CHAIN):
         if dim not in posterior.dims:
             posterior = posterior.expand_dims(dim)
     result = Result(groups, posterior, _read_design(groups))
+    for name in result.design.latent:
+        _require(groups, "posterior", name)
     _require_whole(result)
     return result
+
+
+def _require(groups: Mapping[str, xr.Dataset], group: str, name: str) -> None:
+    if name in groups.get(group, ()):
+        return
+    if names := var_names(groups):
+        raise ValueError(
+            f"This result holds named VARs. Take one out with sv.select_var(fit, {names[0]!r})."
+        )
+    raise ValueError(
+        f"This result has no {group}.{name}. Pass the whole result of sampling a model made by "
+        "sv.var_model."
+    )
+
+
+def var_names(groups: Mapping[str, xr.Dataset]) -> list[str]:
+    """List the named VARs in a result."""
+    keys = map(str, groups.get("constant_data", ()))
+    return [key.removesuffix("::lags") for key in keys if key.endswith("::lags")]
 
 
 def read_identified(idata: InferenceData) -> Result:
@@ -101,16 +123,30 @@ def _read_design(groups: Mapping[str, xr.Dataset]) -> Design:
     y, constants = groups["observed_data"]["y"], groups["constant_data"]
     if set(y.dims) != {TIME, SERIES} or set(constants["X"].dims) != {TIME, REGRESSOR}:
         raise ValueError(f"The data in this result are incomplete. {_INCOMPLETE}")
+    if y.sizes[SERIES] * int(constants["lags"].item()) > constants.sizes[REGRESSOR]:
+        raise ValueError(f"The regressors in this result are incomplete. {_INCOMPLETE}")
     calendar = Calendar(y.indexes[TIME], str(constants[FREQUENCY].item()))
     calendar.require_regular("this result")
-    return Design(
+    design = Design(
         Y=np.ascontiguousarray(y.transpose(TIME, SERIES).values, float),
         X=np.ascontiguousarray(constants["X"].transpose(TIME, REGRESSOR).values, float),
         lags=int(constants["lags"].item()),
         variables=tuple(y[SERIES].values.tolist()),
         regressors=tuple(constants[REGRESSOR].values.tolist()),
         calendar=calendar,
+        known={
+            name: np.reshape(constants[name].values, (-1,) if name == SCALE else ())
+            for name in (SCALE, DF)
+            if name in constants
+        },
+        latent=tuple(constants[LATENT].values.tolist()) if LATENT in constants.coords else (),
     )
+    if "missing_cell" not in constants:
+        return design
+    # A PyMC model cannot hold NaN, so its results have stand-ins where data are missing.
+    values = design.values
+    values.flat[constants["missing_cell"].values] = np.nan
+    return design.with_values(values)
 
 
 def _require_whole(result: Result) -> None:

@@ -1,4 +1,3 @@
-import arviz as az
 import numpy as np
 import pymc as pm
 import pytensor
@@ -8,19 +7,10 @@ from scipy import stats
 
 import pmsvar as sv
 from tests.helpers import AGREE, MARKET, distance, estimate, flat, identify, posterior_estimate
+from tests.modeling.helpers import chain_estimate, evaluate
 from tests.reference import lag_matrices
 
 PROPER = sv.NormalInverseWishart(0.1, [0.5, 0.4, 0.3, 2], [1, 2, 3], 5.5)
-
-
-def chain_estimate(idata, name):
-    size = float(az.ess(idata, var_names=[name], method="tail")[name].min())
-    return estimate(flat(idata["posterior"][name]), size)
-
-
-def evaluate(outputs, inputs, point):
-    function = pytensor.function(inputs, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
-    return function(*point)
 
 
 @pytest.mark.parametrize("prior", [sv.Flat(), sv.Jeffreys(), PROPER])
@@ -79,6 +69,7 @@ def test_a_var_joins_the_enclosing_model(data):
     assert [rv.name for rv in model.observed_RVs] == ["y"]
 
 
+@pytest.mark.slow
 def test_a_potential_is_not_ignored(data):
     with sv.var_model(data, 1) as model:
         pm.Potential("pull", -0.5 * ((model.B[0, 0] + 1) / 0.01) ** 2)

@@ -4,7 +4,7 @@ import pytest
 
 import pmsvar as sv
 from pmsvar.tables.calendar import Calendar
-from pmsvar.tables.design import build_design
+from pmsvar.tables.intake import build_design
 from tests.helpers import identify, simulate
 from tests.reference import lag_matrices
 

@@ -1,0 +1,105 @@
+"""The marginal likelihood of a conjugate VAR, and the choice of lags."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from pmsvar.kernels.conjugate import Conjugate
+from pmsvar.kernels.threads import serial_blas
+from pmsvar.modeling.blueprint import only_blueprint
+from pmsvar.modeling.prior_inputs import residual_scales
+from pmsvar.modeling.priors import Minnesota, Prior
+from pmsvar.modeling.var import Exog
+from pmsvar.tables.design import SCALE, Design
+from pmsvar.tables.intake import build_design
+
+
+def _log_evidence(prior: Conjugate, design: Design) -> float:
+    posterior = prior.update(*design.weighted())
+    jacobian = design.n * np.log(design.known.get(SCALE, 1.0)).sum()
+    return posterior.log_volume - prior.log_volume - design.Y.size / 2 * np.log(np.pi) - jacobian
+
+
+def _require_closed_form(prior: Prior) -> None:
+    if not isinstance(prior, Prior) or not prior._proper:
+        raise ValueError(
+            f"The marginal likelihood needs a proper prior, and {prior!r} is not one. Use "
+            "sv.Minnesota() or sv.NormalInverseWishart()."
+        )
+    if prior._hyperparameters or getattr(prior, "cross", None) is not None:
+        raise ValueError(
+            "The marginal likelihood has a closed form only for a conjugate prior with numbers as "
+            "its hyperparameters. Compare other models with az.loo."
+        )
+
+
+def log_marginal_likelihood(model: pm.Model) -> float:
+    """Compute the log density of the data, given the first lags, with B and Sigma integrated out.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        From `var_model`, with a proper conjugate prior, normal errors and complete data.
+
+    Returns
+    -------
+    float
+        Comparable between models of the same variables and dates; for lags see `select_lags`.
+    """
+    part = only_blueprint(model)
+    _require_closed_form(part.prior)
+    if not part.conjugate or part.design.latent or len(model.basic_RVs) != 3 or model.potentials:
+        raise ValueError(
+            "The marginal likelihood has a closed form only for the conjugate VAR alone, with "
+            "normal errors, complete data and no restrictions. Compare other models with az.loo."
+        )
+    return float(_log_evidence(part.start, part.design))
+
+
+def select_lags(
+    data: pd.DataFrame,
+    max_lags: int,
+    *,
+    prior: Prior = Minnesota(),  # noqa: B008  (frozen)
+    constant: bool = True,
+    exog: Exog = None,
+) -> pd.DataFrame:
+    """Compare lag lengths on a common sample, which starts after the first ``max_lags`` rows.
+
+    Parameters
+    ----------
+    data, constant, exog
+        As in `var_model`.
+    max_lags : int
+        The longest to try.
+    prior : Prior, default Minnesota()
+        A proper conjugate prior. A Minnesota prior's default scales come from the longest model.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By ``lags``: ``log_marginal_likelihood``; the posterior ``probability`` when all lengths are
+        equally likely a priori; and the least-squares criteria ``aic``, ``bic`` and ``hqic``, where
+        smaller is better and NaN means too few rows.
+    """
+    _require_closed_form(prior)
+    longest = build_design(data, max_lags, constant, exog)
+    if isinstance(prior, Minnesota) and prior.scales is None:
+        prior = dataclasses.replace(prior, scales=residual_scales(longest))
+    rows = {}
+    with serial_blas():
+        for lags in range(1, max_lags + 1):
+            design = build_design(data.iloc[max_lags - lags :], lags, constant, exog)
+            (T, m), n, fit = design.X.shape, design.n, np.nan
+            if m + n <= T:
+                least_squares = Conjugate.from_rows(np.hstack([design.X, design.Y]), m, T)
+                fit = np.linalg.slogdet(least_squares.scale / T)[1]
+            penalties = np.array([2, np.log(T), 2 * np.log(np.log(T))]) * m * n / T
+            rows[lags] = [_log_evidence(prior._conjugate(design), design), *(fit + penalties)]
+    columns = ["log_marginal_likelihood", "aic", "bic", "hqic"]
+    table = pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("lags")
+    odds = np.exp(table[columns[0]] - table[columns[0]].max())
+    table.insert(1, "probability", odds / odds.sum())
+    return table

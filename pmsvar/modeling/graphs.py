@@ -1,0 +1,69 @@
+"""Questions about, and copies of, a user's PyMC model."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+from pymc.pytensorf import rvs_in_graph
+from pytensor.graph.traversal import ancestors
+
+
+def interpreted(inputs: Sequence[Any], outputs: Any) -> Callable[..., Any]:
+    """Make a function that is run too seldom to be worth compiling."""
+    mode = pytensor.compile.mode.Mode(linker="py", optimizer=None)
+    return pytensor.function(list(inputs), outputs, mode=mode, on_unused_input="ignore")
+
+
+def depends_on(outputs: Iterable[Any], variables: Iterable[Any]) -> bool:
+    """Tell whether any of the outputs is, or is computed from, one of the variables."""
+    return not set(variables).isdisjoint(ancestors(list(outputs)))
+
+
+def random_parents(model: pm.Model, tensor: Any) -> list[Any]:
+    """List the free variables that a tensor is a function of, without looking behind them."""
+    reached = set(ancestors([tensor], blockers=model.free_RVs))
+    return [rv for rv in model.free_RVs if rv in reached]
+
+
+def starting_values(model: pm.Model, tensors: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Evaluate tensors at the model's initial point."""
+    if not tensors:
+        return {}
+    outputs = model.replace_rvs_by_values(list(tensors.values()))
+    for name, output in zip(tensors, outputs, strict=True):
+        if rvs_in_graph(output):
+            raise ValueError(
+                f"{name} depends on a random variable that is not in this model. Create it, with a "
+                "name, inside the same `with pm.Model():` block as the VAR."
+            )
+    point = model.initial_point(0) if model.free_RVs else {}
+    values = interpreted(model.value_vars, outputs)(*(point[v.name] for v in model.value_vars))
+    return {name: np.asarray(value, float) for name, value in zip(tensors, values, strict=True)}
+
+
+def set_transform(model: pm.Model, rv: Any, transform: Any) -> None:
+    """Change the coordinates in which an existing variable is sampled."""
+    del model.values_to_rvs[model.rvs_to_values[rv]]
+    model.create_value_var(rv, transform=transform, default_transform=None)
+
+
+def without(model: pm.Model, dropped: Iterable[Any]) -> pm.Model:
+    """Copy a model, leaving out some variables and the deterministics that need them."""
+    gone = set(dropped)
+    gone |= {each for each in model.deterministics if depends_on([each], gone)}
+    copy = pm.Model(model=None)
+    for dim, ticks in model.coords.items():
+        copy.add_coord(dim, ticks, length=model.dim_lengths[dim] if ticks is None else None)
+    for kind in ("data_vars", "free_RVs", "observed_RVs", "deterministics", "potentials"):
+        for variable in getattr(model, kind):
+            if variable not in gone:
+                getattr(copy, kind).append(variable)
+                copy.add_named_variable(variable, model.named_vars_to_dims.get(variable.name))
+    for rv in copy.basic_RVs:
+        copy.values_to_rvs[model.rvs_to_values[rv]] = rv
+        for table in ("rvs_to_values", "rvs_to_transforms", "rvs_to_initial_values"):
+            if rv in getattr(model, table):
+                getattr(copy, table)[rv] = getattr(model, table)[rv]
+    return copy

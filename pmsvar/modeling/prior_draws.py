@@ -1,0 +1,87 @@
+"""Structural draws from the prior, to set beside a posterior."""
+
+import dataclasses
+
+import numpy as np
+import pymc as pm
+
+from pmsvar.identification.batches import Options
+from pmsvar.identification.runs import Effort, accept_reject, reweigh
+from pmsvar.modeling.blueprint import only_blueprint
+from pmsvar.modeling.graphs import depends_on
+from pmsvar.restrictions.plan import Restrictions, make_plan, restriction_list, restrictions_of
+from pmsvar.results.bridge import InferenceData, assemble
+from pmsvar.results.building import data_groups, posterior_group
+from pmsvar.results.reading import read, read_identified
+from pmsvar.tables.arguments import RandomSeed, entropy, whole_number
+
+
+def identify_prior(
+    post: InferenceData,
+    *,
+    model: pm.Model | None = None,
+    restrictions: Restrictions | None = None,
+    draws: int = 1000,
+    random_seed: RandomSeed = None,
+) -> InferenceData:
+    """Draw structural parameters from the prior that lies behind a posterior.
+
+    Narrative restrictions belong to the likelihood, and are left out.
+
+    Parameters
+    ----------
+    post : InferenceData
+        An identified result.
+    model : pymc.Model, optional
+        The model, with proper priors, from which to draw all parameters. Without it, B and Sigma
+        stay at their posterior means and only the rotation is drawn.
+    restrictions : Restriction or list of Restriction, optional
+        By default those of ``post``. Needed if they include a `Custom` rule.
+    draws : int, default 1000
+        The number of draws.
+    random_seed : int or numpy.random.Generator, optional
+        Fixes the draws.
+
+    Returns
+    -------
+    InferenceData
+        Laid out as by `identify`, so that all functions apply: the group ``posterior`` holds the
+        prior's draws, and `summary` says so.
+    """
+    result, seed, draws = read_identified(post), entropy(random_seed), whole_number(draws, "draws")
+    listed = restrictions_of(post) if restrictions is None else restriction_list(restrictions)
+    traditional = [r for r in listed if not hasattr(r, "date") and not getattr(r, "dates", None)]
+    design = dataclasses.replace(result.design.interpolated, latent=())
+    plan = make_plan(traditional, design, result.named)
+    structural = result.posterior.attrs.get("pmsvar_parameterisation") == "A0"
+    if model is not None:
+        names = ["B", "Sigma", "impact"] if structural else ["B", "Sigma"]
+        values = _draw(model, names, design.regressors, 4 * draws, seed)
+    elif structural:
+        raise ValueError("This posterior has a prior on A0 and no rotation. Pass its model=...")
+    else:
+        values = {k: np.repeat(result.flat(k).mean(axis=0)[None], draws, 0) for k in ("B", "Sigma")}
+    group = posterior_group(design, 1, values, result.shocks)
+    group.attrs["pmsvar_draws_from"] = "the rotation prior" if model is None else "the prior"
+    source = read(assemble({"posterior": group, **data_groups(design)}))
+    if structural:
+        return reweigh(source, plan, Options(weighted=False), seed, independent=True)
+    options = Options(weighted=False, conditionally_uniform=model is None)
+    return accept_reject(source, plan, options, seed, draws, Effort(), 1, independent=True)
+
+
+def _draw(
+    model: pm.Model, names: list[str], regressors: tuple[str, ...], size: int, seed: int
+) -> dict[str, np.ndarray]:
+    part = only_blueprint(model)
+    if part.design.regressors != regressors or not set(names) <= set(part.variables):
+        raise ValueError("This is not the model of this posterior. Pass the one that was sampled.")
+    ours = [*part.truncation.rotation, *part.truncation.potentials] if part.truncation else []
+    if depends_on([each for each in model.potentials if each not in ours], model.free_RVs):
+        raise ValueError(
+            "The model has a pm.Potential, which draws from the prior cannot honour. Leave out "
+            "model to draw the rotation alone."
+        )
+    outputs = [part.variables[name] for name in names]
+    values = pm.draw(outputs, size, random_seed=seed, mode="FAST_COMPILE")
+    return dict(zip(names, values, strict=True))

@@ -1,0 +1,187 @@
+"""The structural VAR as a PyMC model."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from pmsvar.identification.batches import AcceptReject, Options
+from pmsvar.identification.report import warn_of_free_signs
+from pmsvar.kernels.threads import serial_blas
+from pmsvar.modeling import truncation
+from pmsvar.modeling.assembly import add_var, expose, require_free_names
+from pmsvar.modeling.blueprint import Blueprint, Truncation, draft, require_shape
+from pmsvar.modeling.errors import StudentT
+from pmsvar.modeling.graphs import starting_values
+from pmsvar.modeling.priors import Flat, Prior
+from pmsvar.modeling.var import Exog
+from pmsvar.restrictions.base import shock_name
+from pmsvar.restrictions.custom import Rule
+from pmsvar.restrictions.plan import Plan, Restrictions, make_plan
+from pmsvar.restrictions.structure import Structure
+from pmsvar.results.labels import SHOCK, shock_labels
+from pmsvar.tables.arguments import listed
+from pmsvar.tables.design import Design
+from pmsvar.tables.intake import build_design
+
+_NAMES = ("impact", "rotation_base", "rotation_spread", "restrictions", "log_weight")
+
+
+def svar_model(
+    data: pd.DataFrame,
+    lags: int,
+    restrictions: Restrictions,
+    *,
+    prior: Prior = Flat(),  # noqa: B008  (frozen)
+    constant: bool = True,
+    exog: Exog = None,
+    coefficients: Any = None,
+    covariance: Any = None,
+    errors: StudentT | None = None,
+    volatility: Any = None,
+    missing: str = "raise",
+    A0: Any = None,
+    A_plus: Any = None,
+    shocks: Sequence[str] | None = None,
+) -> pm.Model:
+    """Build a structural VAR in which the restrictions truncate the model.
+
+    Traditional restrictions truncate the prior. Narrative ones truncate the likelihood, which is
+    renormalised by 1/ω. By default the impact matrix is the Cholesky factor of Sigma times a
+    uniform rotation. With ``A0``, the model is y' A0 = x' A_plus + shocks' under your own priors.
+
+    Parameters
+    ----------
+    data, lags, prior, constant, exog, coefficients, covariance, errors, volatility, missing
+        As in `var_model`.
+    restrictions : Restriction or list of Restriction
+        As in `identify`. With ``A0`` the list may be empty.
+    A0 : PyMC variable or expression, optional
+        The contemporaneous coefficients, with a row for each variable and a *column* for each
+        equation, whose shock has unit variance.
+    A_plus : PyMC variable or expression, optional
+        The other structural coefficients, of the shape (regressors, equations). By default B, which
+        is ``A_plus @ inv(A0)``, follows ``prior`` given Sigma; that samples much faster.
+    shocks : list of str, optional
+        With ``A0``, the names of its columns, or of the first few.
+
+    Returns
+    -------
+    pymc.Model
+        With ``B``, ``Sigma`` and ``impact``. Give it to `sample`, which handles the truncation.
+
+    References
+    ----------
+    Antolín-Díaz and Rubio-Ramírez (2018), equation (18); Baumeister and Hamilton (2015).
+    """
+    model = pm.Model.get_context(error_if_none=False) or pm.Model()
+    if model.name:
+        raise ValueError("svar_model cannot be added to a named model. Use a plain pm.Model().")
+    own = {k: v for k, v in {"B": coefficients, "Sigma": covariance}.items() if v is not None}
+    with serial_blas():
+        design = build_design(data, lags, constant, exog, missing)
+        impact = None
+        if A0 is not None:
+            impact = _from_equations(model, design, A0, A_plus, own)
+        elif A_plus is not None or shocks is not None:
+            raise ValueError("A_plus and shocks describe the equations of A0. Pass A0 as well.")
+        blueprint = draft(model, design, prior, errors, volatility, own)
+        names = () if A0 is None else _equation_names(shocks, design)
+        plan = make_plan(restrictions, blueprint.design, names)
+        if A0 is None:
+            warn_of_free_signs(plan)
+        elif plan.ordering is not None:
+            raise ValueError("Recursive fixes the impact matrix, as A0 does. Make A0 triangular.")
+        require_free_names(model, blueprint, _NAMES)
+        typical = _typical_draws(blueprint, plan)
+        add_var(model, blueprint, (typical.B[0], typical.impact[0] @ typical.impact[0].T))
+        with model:
+            _add_structure(model, blueprint, plan, impact, typical)
+    return model
+
+
+def _from_equations(
+    model: pm.Model, design: Design, A0: Any, A_plus: Any, own: dict[str, Any]
+) -> Any:
+    """Derive the impact matrix, and put the reduced form that it implies in ``own``."""
+    if "Sigma" in own or ("B" in own and A_plus is not None):
+        raise ValueError(
+            "A0 determines the covariance, and A_plus the coefficients. Give each once."
+        )
+    given = {k: pt.as_tensor(v) for k, v in {"A0": A0, "A_plus": A_plus}.items() if v is not None}
+    values = starting_values(model, given)
+    require_shape(values["A0"], "A0", (design.n, design.n))
+    norms = np.linalg.norm(values["A0"], axis=0)
+    if not norms.all() or abs(np.linalg.det(values["A0"] / norms)) < 1e-14:
+        raise ValueError(
+            "A0 is singular at its starting value. Centre its priors on an invertible matrix, or "
+            "give its variables an initval."
+        )
+    inverse = pt.linalg.inv(given["A0"])
+    own["Sigma"] = inverse.T @ inverse
+    if A_plus is not None:
+        require_shape(values["A_plus"], "A_plus", (len(design.regressors), design.n))
+        own["B"] = given["A_plus"] @ inverse
+    return inverse.T
+
+
+def _equation_names(shocks: Any, design: Design) -> tuple[str, ...]:
+    names = () if shocks is None else tuple(map(shock_name, listed(shocks)))
+    if not 0 < len(set(names)) == len(names) <= design.n:
+        raise ValueError(
+            f"With A0, shocks must name its columns in order: 1 to {design.n} distinct names, such "
+            f"as shocks=['supply', 'demand']. Got {shocks!r}."
+        )
+    return names
+
+
+def _typical_draws(blueprint: Blueprint, plan: Plan) -> Structure:
+    """Find admissible draws of the rough posterior, to start from and to size the soft walls.
+
+    If a short search finds too few, unrestricted draws make up the number.
+    """
+    design = dataclasses.replace(blueprint.design.interpolated, latent=())
+    cheap = tuple(each for each in plan.inequalities if not isinstance(each, Rule))
+    found = []
+    for inequalities, batches in [(cheap, 200), ((), 1)]:
+        rough = dataclasses.replace(plan, design=design, inequalities=inequalities)
+        sampler = AcceptReject(rough, blueprint.guide, Options(weighted=False), 0, 32)
+        for index in range(batches):
+            found.append(sampler(index))
+            if sum(len(batch.form) for batch in found) >= 32:
+                break
+        if sum(len(batch.form) for batch in found) >= 8:
+            break
+    B, impact = (np.concatenate([vars(batch)[k] for batch in found]) for k in ("B", "impact"))
+    return Structure(design, B, impact)
+
+
+def _add_structure(
+    model: pm.Model, blueprint: Blueprint, plan: Plan, impact: Any, typical: Structure
+) -> None:
+    design, found, uniform = blueprint.design, blueprint.variables, impact is None
+    latent = {name: found[name] for name in design.latent}
+    rotation: list[Any] = []
+    if plan.ordering is not None:
+        rows, columns = np.array(plan.ordering.variables), np.array(plan.ordering.shocks)
+        chol = pt.linalg.cholesky(found["Sigma"][rows][:, rows])
+        impact = chol[np.argsort(rows)][:, np.argsort(columns)]
+    elif uniform:
+        start = typical.impact[0]
+        Q, rotation = truncation.add_rotation(
+            np.linalg.solve(np.linalg.cholesky(start @ start.T), start)
+        )
+        impact = pt.linalg.cholesky(found["Sigma"]) @ Q
+        impact = truncation.orient_last_column(
+            plan, Structure(design, found["B"], impact, latent, xp=pt), typical
+        )
+    model.add_coord(SHOCK, shock_labels(plan.shocks, design.n))
+    found["impact"] = expose(model, blueprint, "impact", impact)
+    structure = Structure(design, found["B"], found["impact"], latent, xp=pt)
+    walls = truncation.soft_walls(plan, structure, typical)
+    potentials = truncation.add_truncation(plan, structure)
+    blueprint.truncation = Truncation(plan, rotation, potentials, walls, uniform)
