@@ -1,5 +1,7 @@
 from .analysis.audit import audit as audit
 from .analysis.bands import bands as bands
+from .analysis.equations import first_stage as first_stage
+from .analysis.equations import structural_equation as structural_equation
 from .analysis.history import counterfactual as counterfactual
 from .analysis.history import historical_decomposition as historical_decomposition
 from .analysis.history import imputed as imputed
@@ -9,6 +11,8 @@ from .analysis.responses import irf as irf
 from .analysis.summary import Summary as Summary
 from .analysis.summary import summary as summary
 from .identification.identify import identify as identify
+from .identification.robust import robust_bounds as robust_bounds
+from .identification.robust import robust_summary as robust_summary
 from .modeling.errors import StudentT as StudentT
 from .modeling.evidence import log_marginal_likelihood as log_marginal_likelihood
 from .modeling.evidence import select_lags as select_lags
@@ -22,6 +26,7 @@ from .modeling.sampling import sample as sample
 from .modeling.svar import svar_model as svar_model
 from .modeling.var import var_coords as var_coords
 from .modeling.var import var_model as var_model
+from .plots.bounds import plot_robust_bounds as plot_robust_bounds
 from .plots.history import plot_counterfactual as plot_counterfactual
 from .plots.history import plot_historical_decomposition as plot_historical_decomposition
 from .plots.responses import plot_fevd as plot_fevd
@@ -32,9 +37,17 @@ from .plots.shocks import plot_shocks as plot_shocks
 from .restrictions.base import Restriction as Restriction
 from .restrictions.custom import Candidates as Candidates
 from .restrictions.custom import Custom as Custom
+from .restrictions.equalities import Coefficient as Coefficient
+from .restrictions.equalities import Zero as Zero
+from .restrictions.external import Correlated as Correlated
+from .restrictions.external import Proxy as Proxy
+from .restrictions.external import Unpredictable as Unpredictable
 from .restrictions.narrative import Contribution as Contribution
 from .restrictions.narrative import ShockSign as ShockSign
 from .restrictions.plan import restrictions_of as restrictions_of
+from .restrictions.shapes import PeakToTrough as PeakToTrough
+from .restrictions.shapes import Ranking as Ranking
+from .restrictions.shapes import VarianceShare as VarianceShare
 from .restrictions.traditional import Bound as Bound
 from .restrictions.traditional import Elasticity as Elasticity
 from .restrictions.traditional import Recursive as Recursive
@@ -45,5 +58,6 @@ from .results.naming import select_var as select_var
 from .results.storage import load as load
 from .results.storage import save as save
 from .tables import datasets as datasets
+from .tables.outside import monthly_forecasts as monthly_forecasts
 
 __version__: str

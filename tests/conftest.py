@@ -5,6 +5,7 @@ import matplotlib
 import pytest
 
 import pmsvar as sv
+from pmsvar.kernels.threads import serial_blas
 from tests.helpers import MARKET, identify, simulate
 
 matplotlib.use("Agg")
@@ -23,6 +24,12 @@ def shared():
 def never_download():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PMSVAR_DATA", str(SHARED / "sources"))
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    with serial_blas():
         yield
 
 

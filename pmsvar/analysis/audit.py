@@ -1,14 +1,26 @@
 """How often a posterior satisfies restrictions."""
 
+import dataclasses
+import json
+
 import numpy as np
 import pandas as pd
 
+from pmsvar.kernels.dynamics import is_stable
 from pmsvar.kernels.threads import over_chunks
 from pmsvar.restrictions.base import Scope
-from pmsvar.restrictions.plan import Restrictions, lower, restriction_list
+from pmsvar.restrictions.external import CorrelationInequality
+from pmsvar.restrictions.inequalities import Inequality
+from pmsvar.restrictions.plan import (
+    RECORD_KEY,
+    THRESHOLD_KEY,
+    Restrictions,
+    lower,
+    restriction_list,
+)
 from pmsvar.restrictions.structure import structure_of
 from pmsvar.results.bridge import InferenceData
-from pmsvar.results.reading import read_identified
+from pmsvar.results.reading import Result, read_identified
 
 
 def audit(post: InferenceData, restrictions: Restrictions) -> pd.DataFrame:
@@ -22,7 +34,8 @@ def audit(post: InferenceData, restrictions: Restrictions) -> pd.DataFrame:
     post : InferenceData
         An identified result.
     restrictions : Restriction or list of Restriction
-        Restrictions on shocks that ``post`` names.
+        Restrictions on shocks that ``post`` names. A `Correlated` quantile is the one that ``post``
+        was identified with, or else is taken from its draws.
 
     Returns
     -------
@@ -37,7 +50,7 @@ def audit(post: InferenceData, restrictions: Restrictions) -> pd.DataFrame:
     result = read_identified(post)
     scope, structure = Scope(result.design, result.named), structure_of(result)
     rows = [row for each in restriction_list(restrictions) for row in each._split("date")]
-    inequalities = [lower(row, scope) for row in rows]
+    inequalities = [[_settle(each, result) for each in lower(row, scope)] for row in rows]
     holds = np.ones((len(rows), result.size), bool)
 
     def fill(draws: slice) -> None:
@@ -45,6 +58,8 @@ def audit(post: InferenceData, restrictions: Restrictions) -> pd.DataFrame:
         for verdicts, group in zip(holds, inequalities, strict=True):
             for inequality in group:
                 verdicts[draws] &= inequality.margin(batch) > 0
+            if any(inequality.long_run for inequality in group):
+                verdicts[draws] &= is_stable(batch.B, result.design.lags)
 
     over_chunks(fill, result.size, structure.B[0].nbytes)
     table = {
@@ -54,3 +69,27 @@ def audit(post: InferenceData, restrictions: Restrictions) -> pd.DataFrame:
         {**table, "probability": [*holds.mean(axis=1), holds.all(axis=0).mean()]},
         index=pd.Index([*map(repr, rows), "all"], name="restriction"),
     )
+
+
+def _settle(inequality: Inequality, result: Result) -> Inequality:
+    """Turn a quantile into a threshold."""
+    if not isinstance(inequality, CorrelationInequality) or inequality.quantile is None:
+        return inequality
+    attrs = result.posterior.attrs
+    above = json.loads(attrs.get(THRESHOLD_KEY, "{}")).get(inequality.key)
+    if above is None:
+        for record in json.loads(attrs.get(RECORD_KEY, "[]")):
+            outside = record["kind"] in ("Correlated", "Unpredictable")
+            if outside or "date" in record or record.get("dates"):
+                raise ValueError(
+                    f"In {inequality.source}: the quantile refers to the sign restrictions alone, "
+                    "and this posterior has more. Give the threshold as above=..."
+                )
+        structure, values = structure_of(result), np.empty(result.size)
+
+        def fill(draws: slice) -> None:
+            values[draws] = inequality.correlation(structure[draws])
+
+        over_chunks(fill, result.size, structure.B[0].nbytes)
+        above = float(np.quantile(values, inequality.quantile))
+    return dataclasses.replace(inequality, above=above)

@@ -1,6 +1,7 @@
 """A readable account of a result."""
 
 import html
+import json
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from pmsvar.analysis.bands import bands
-from pmsvar.restrictions.plan import restrictions_of
+from pmsvar.identification.robust import robust_summary
+from pmsvar.restrictions.plan import THRESHOLD_KEY, restrictions_of
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.labels import CHAIN, DRAW, SERIES, SERIES_BIS, SHOCK, VARIABLE
 from pmsvar.results.reading import Result, read
@@ -24,7 +26,7 @@ class Summary:
     facts : dict
         The printed lines, by heading. Their wording is for people and may change.
     table : pandas.DataFrame
-        The printed table, with the columns ``lower``, ``median`` and ``upper``.
+        The printed table.
     title : str
         What the table holds.
     """
@@ -52,7 +54,7 @@ def summary(idata: InferenceData, *, prob: float = 0.68, band: str = "equal_tail
     Parameters
     ----------
     idata : InferenceData
-        A reduced-form fit or an identified result.
+        A reduced-form fit, an identified result or robust bounds.
     prob : float, default 0.68
         The probability within the table's bands.
     band : {"equal_tailed", "hdi"}, default "equal_tailed"
@@ -65,6 +67,15 @@ def summary(idata: InferenceData, *, prob: float = 0.68, band: str = "equal_tail
     """
     result = read(idata)
     facts = _model_facts(result)
+    for key, above in json.loads(result.posterior.attrs.get(THRESHOLD_KEY, "{}")).items():
+        line = f"{above:.3f} for {key.rpartition(' ')[0]}"
+        facts["Thresholds"] = f"{facts.get('Thresholds', '')}\n{line}".strip()
+    if "nonempty_share" in (attrs := result.posterior.attrs):
+        facts["Restrictions"] = "\n".join(map(repr, restrictions_of(idata)))
+        facts["Identified sets"] = f"{attrs['method']}; {attrs['nonempty_share']:.1%} not empty"
+        table = robust_summary(idata, prob).drop_vars("nonempty_share").to_dataframe().unstack()
+        response = f"{attrs['variable']} to the shock {result.posterior[SHOCK].item()}"
+        return Summary(facts, table, f"Robust response of {response}, with {100 * prob:g}% regions")
     if result.identified:
         facts["Shocks"] = f"{', '.join(result.named)} ({len(result.named)} of {result.design.n})"
         facts["Restrictions"] = "\n".join(map(repr, restrictions_of(idata))) or "none recorded"
@@ -119,13 +130,17 @@ def _sampling_facts(group: xr.Dataset, size: int) -> dict[str, str]:
     target += ["stable draws only"] * int(attrs["stable"])
     weights = "none" if attrs["weighted"] else "switched off"
     if np.ptp(group["log_weight"].values) > 0:
-        weights = "1/omega" + (f", Pareto k {k:.2f}" if np.isfinite(k) else "")
+        weights = "uneven" + (f", Pareto k {k:.2f}" if np.isfinite(k) else "")
     worth = f"{float(group['effective_size']):,.0f} ({attrs['requested_size']:,} asked for)"
     if attrs["ending"] != "complete":
         worth += f"; stopped short: {attrs['ending']}"
     if size != group["copies"].sum():
         worth += "; before draws were selected"
-    return {
+    strength = {}
+    if "first_stage_robust_F" in group:
+        pairs = group["first_stage_robust_F"].to_series().items()
+        strength["First stage"] = "robust F: " + ", ".join(f"{k} {v:.1f}" for k, v in pairs)
+    return strength | {
         "Target": ", ".join(target),
         "Accepted": f"{int(group['accepted']):,} of {int(group['tries']):,} tries",
         "Weights": weights,

@@ -11,6 +11,7 @@ import numpy as np
 
 from pmsvar.identification.omega import log_omega
 from pmsvar.identification.screen import Screen, Survivors
+from pmsvar.identification.zeros import log_zero_weight
 from pmsvar.kernels.conjugate import Conjugate
 from pmsvar.kernels.dynamics import is_stable
 from pmsvar.restrictions.custom import Rule
@@ -19,7 +20,7 @@ from pmsvar.restrictions.plan import Plan
 from pmsvar.restrictions.structure import Structure
 from pmsvar.tables.arguments import stream
 
-STABILITY = "stable=True"
+STABILITY, EXPLOSIVE = "stable=True", "stability, without which there is no long run"
 
 # What a draw costs outside the compiled loop, counted in tries.
 _DEFERRED_COST, _STABILITY_COST = 100, 5000
@@ -78,8 +79,11 @@ class AcceptReject:
         self.plan, self.source, self.options, self.seed = plan, source, options, seed
         self.screen = Screen(plan, source if isinstance(source, Conjugate) else None)
         self.stages = [each.source for each in (*self.screen.compiled, *self.screen.deferred)]
-        self.stages += [STABILITY] * options.stable
+        self._stable = options.stable or plan.long_run
+        self.stages += [STABILITY if options.stable else EXPLOSIVE] * self._stable
         self._one_each = options.conditionally_uniform or plan.ordering is not None
+        explicit = self._one_each or self.screen.constrained
+        self._lazy = isinstance(source, Conjugate) and not explicit
         self.rotations, self.forms = self._size_batches(draws)
         self.round_length = 1
         if isinstance(source, Structure):
@@ -94,31 +98,44 @@ class AcceptReject:
         """Choose rotations for each reduced form and forms for each batch, from a short pilot."""
         n, m = self.plan.design.n, len(self.plan.design.regressors)
         wanted = min(max(draws // 16, 32), max(2**19 // (m * n), 1))
-        if self.options.stable or any(rule.dates for rule in self.plan.of(Rule)):
+        if self._stable or any(rule.dates for rule in self.plan.of(Rule)):
             wanted = min(wanted, 64)
-        elif self.plan.of(Rule):
+        elif self.screen.deferred:
             wanted = max(wanted, min(512, 2**19 // (m * n)), 1)
         if self.plan.ordering is not None:
             return 1, wanted
         rng, tries, hits = stream(self.seed, "pilot"), 0, 0
         while hits < 32 and tries < 64 * _PILOT_TRIES:
             size = min(max(tries, 128), 16 * _PILOT_TRIES)
-            if isinstance(self.source, Conjugate):
+            if self._lazy:
                 found = self.screen.fresh(rng, size // 8, 8)
             else:
-                picks = rng.integers(len(self.source), size=128)
-                found = self.screen.given(rng, self.source[picks], size // 128)
+                given = self._given(rng, 128, None)
+                found = self.screen.given(rng, given, size // 128)
             tries, hits = tries + size, hits + len(found.form)
         rate = (hits + 1) / (tries + 1)
         per_batch = min(wanted / rate, 2**18 * min(1, 10 / n))
         if self._one_each:
             return 1, max(int(per_batch * rate), 8)
+        most = 2**18 if self._lazy else max(2**21 // (len(self.plan.design.Y) * n + m * n), 1)
         if isinstance(self.source, Conjugate):
             # Sharing (B, Sigma) saves drawing it; at 1 survivor in 50 forms few draws share one.
-            rotations = int(np.clip(0.02 / rate, 1, 64))
+            rotations = int(
+                np.clip(0.02 / rate, 1, 64) if self._lazy else np.clip(0.1 / rate, 1, 4096)
+            )
         else:
             rotations = int(np.clip(0.25 * draws / (len(self.source) * rate), 1, 4096))
-        return rotations, int(np.clip(per_batch / rotations, 1, 2**18))
+        return rotations, int(np.clip(per_batch / rotations, 1, most))
+
+    def _given(self, rng: np.random.Generator, size: int, first: int | None) -> Structure:
+        """Draw reduced forms, or take stored ones from ``first`` on, or at random."""
+        if isinstance(self.source, Conjugate):
+            forms = Structure(self.plan.design, *self.source.draw(rng, size))
+        elif first is None:
+            forms = self.source[rng.integers(len(self.source), size=size)]
+        else:
+            forms = self.source[first : first + size]
+        return self.screen.with_instrument(forms, rng)
 
     def __call__(self, index: int) -> Batch:
         """Draw, filter and weigh."""
@@ -127,10 +144,9 @@ class AcceptReject:
         first, forms, abandoned = index * self.forms, self.forms, 0
         if isinstance(self.source, Structure):
             first = index % self.round_length * self.forms
-            given = self.source[first : first + forms]
+        if not self._lazy:
+            given = self._given(rng, forms, first)
             forms = len(given)
-        elif self._one_each:
-            given = Structure(self.plan.design, *self.source.draw(rng, forms))
 
         if self.options.conditionally_uniform and self.plan.ordering is None:
             structure, form, tries, work = self._retry(rng, given, rejected)
@@ -139,14 +155,14 @@ class AcceptReject:
             if self.plan.ordering is not None:
                 fixed = given.with_impact(self.plan.ordering.impact(given.impact @ given.impact.mT))
                 found = Survivors(fixed, np.arange(forms), np.ones(forms, int), rejected[:0])
-            elif isinstance(self.source, Structure):
+            elif not self._lazy:
                 found = self.screen.given(rng, given, self.rotations)
             else:
                 found = self.screen.fresh(rng, forms, self.rotations)
             structure, form, work = self._apply_deferred(found, rejected)
             tries = int(found.tries.sum())
 
-        if self.options.stable and len(form):
+        if self._stable and len(form):
             _, firsts, copies = np.unique(form, return_index=True, return_inverse=True)
             stable = is_stable(structure.B[firsts], self.plan.design.lags)[copies]
             rejected[-1] += np.count_nonzero(~stable)
@@ -157,6 +173,8 @@ class AcceptReject:
             log_weight -= log_omega(
                 self.plan.inequalities, structure, rng, self.options.omega_error
             )
+        if len(form) and not self.options.conditionally_uniform:
+            log_weight += log_zero_weight(self.plan, structure)
         counts = (forms, tries, tries + int(work), abandoned, rejected)
         return Batch(structure.B, structure.impact, first + form, log_weight, *counts)
 

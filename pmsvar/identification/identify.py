@@ -4,7 +4,7 @@ from concurrent.futures import Executor
 
 from pmsvar.identification import report
 from pmsvar.identification.batches import Options
-from pmsvar.identification.runs import Effort, accept_reject
+from pmsvar.identification.runs import Effort, accept_reject, require_reduced_form
 from pmsvar.restrictions.plan import Restrictions, make_plan
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.reading import read
@@ -60,12 +60,13 @@ def identify(
         Show progress.
     weighted : bool, default True
         Weigh narrative restrictions by 1/ω. False gives the unconditional likelihood of Giacomini,
-        Kitagawa and Read.
+        Kitagawa and Read. Zero restrictions keep their weights.
     rotations : {"joint", "conditionally_uniform"}, default "joint"
         ``"joint"`` rejects (B, Sigma) along with a rotation that fails. The alternative retries
         rotations at each (B, Sigma) until one meets all restrictions, which is another posterior.
     stable : bool, default False
-        Keep only draws whose companion roots lie inside the unit circle.
+        Keep only draws whose companion roots lie inside the unit circle. A restriction on the long
+        run does so too, with a warning unless this is set.
     max_tries : int, optional
         The budget of candidates. By default 2 billion, or 50 million while none has passed; there,
         a rejection by a slow check such as `Custom` counts as many.
@@ -95,11 +96,7 @@ def identify(
     Antolín-Díaz and Rubio-Ramírez (2018), Algorithm 1.
     """
     result = read(fit)
-    if result.identified:
-        raise ValueError(
-            "This result is already identified. Pass the reduced-form fit, with all the "
-            "restrictions in one list."
-        )
+    require_reduced_form(result)
     draws = whole_number(draws, "draws")
     cores = None if cores is None else whole_number(cores, "cores")
     if max_tries is not None:

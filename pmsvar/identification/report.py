@@ -5,9 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from pmsvar.identification.batches import EXPLOSIVE
 from pmsvar.identification.pool import Pool, Selection
 from pmsvar.restrictions.custom import Rule
+from pmsvar.restrictions.external import CorrelationInequality, Instrument, first_stage_statistics
 from pmsvar.restrictions.plan import Plan
+from pmsvar.restrictions.structure import Structure
 from pmsvar.results.bridge import pareto_k
 from pmsvar.results.faults import NoDrawsError, warn
 
@@ -79,12 +82,25 @@ def warn_of_free_signs(plan: Plan) -> None:
     if plan.ordering is not None or plan.of(Rule):
         return
     oriented = {vars(each)["shock"] for each in plan.inequalities if each.fixes_sign}
+    oriented |= {
+        each.shock for each in plan.of(CorrelationInequality) if (each.quantile or 0) >= 0.5
+    }
     for column, name in enumerate(plan.shocks):
         if column not in oriented:
             warn(
                 f"No restriction fixes the sign of the shock {name!r}, so its responses mix both "
                 "signs. Add a Sign or a ShockSign for it, or check the spelling of its name."
             )
+
+
+def warn_of_weak_instrument(instrument: Instrument, draws: Structure) -> None:
+    """Warn if a proxy is weak for every variable."""
+    best = first_stage_statistics(instrument.projection, draws)["robust_F"].max()
+    if best < 10:
+        warn(
+            f"{instrument.source} is a weak instrument: its largest robust first-stage F is "
+            f"{best:.1f}. The bands may then be too narrow; sv.first_stage has the details."
+        )
 
 
 def warn_of_faults(group: xr.Dataset, pool: Pool) -> None:
@@ -99,7 +115,13 @@ def warn_of_faults(group: xr.Dataset, pool: Pool) -> None:
         warn(
             f"The importance weights are heavy (Pareto k {k:.2f}; {pool.accepted:,} accepted draws "
             f"are worth {pool.weight_size:,.0f}), so the effective size may be overstated. Compare "
-            "with a longer run, or use fewer narrative restrictions."
+            "with a longer run, or use fewer narrative and zero restrictions."
+        )
+    if EXPLOSIVE in group["restriction"] and group["rejected"].sel(restriction=EXPLOSIVE) > 0:
+        warn(
+            f"{float(group['rejection_rate'].sel(restriction=EXPLOSIVE)):.1%} of the draws are "
+            "explosive, have no long run and were left out. Pass stable=True to accept that, or "
+            "restrict a finite horizon."
         )
     if pool.abandoned > 0.05 * pool.forms:
         warn(

@@ -1,5 +1,6 @@
 """Running a sampler to its end, and turning its pool into a result."""
 
+import dataclasses
 import itertools
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -9,16 +10,25 @@ import numpy as np
 import xarray as xr
 
 from pmsvar.identification import report
-from pmsvar.identification.batches import AcceptReject, Batch, Options, sift
+from pmsvar.identification.batches import EXPLOSIVE, AcceptReject, Batch, Options, sift
 from pmsvar.identification.execution import in_order, progress
 from pmsvar.identification.omega import log_omega
 from pmsvar.identification.pool import Pool, Selection
+from pmsvar.identification.zeros import require_attainable, uniform_is_unambiguous
+from pmsvar.kernels.conjugate import Conjugate
+from pmsvar.kernels.dynamics import is_stable
 from pmsvar.kernels.threads import available_cores, serial_blas
+from pmsvar.restrictions.external import (
+    CorrelationInequality,
+    FitInequality,
+    first_stage_statistics,
+)
+from pmsvar.restrictions.inequalities import Inequality
 from pmsvar.restrictions.plan import RECORD_KEY, Plan
 from pmsvar.restrictions.structure import Structure, structure_of
 from pmsvar.results.bridge import InferenceData, assemble, smallest_ess
 from pmsvar.results.building import data_groups, posterior_group, read_conjugate
-from pmsvar.results.labels import CHAIN, DRAW, SHOCK, shock_labels
+from pmsvar.results.labels import CHAIN, DRAW, SERIES, SHOCK, shock_labels, with_variable
 from pmsvar.results.reading import Result
 from pmsvar.tables.arguments import stream
 
@@ -34,6 +44,85 @@ class Effort:
     cores: int | None = None
     executor: Executor | None = None
     progressbar: bool = False
+
+    @property
+    def workers(self) -> int:
+        """How many tasks to keep going at once."""
+        return self.cores or available_cores()
+
+
+def require_reduced_form(result: Result) -> None:
+    """Refuse a result that has already been conditioned on restrictions."""
+    if result.identified or RECORD_KEY in result.posterior.attrs:
+        raise ValueError(
+            "This result is already identified. Pass the reduced-form fit, with all the "
+            "restrictions in one list."
+        )
+
+
+def reduced_form_source(result: Result) -> Conjugate | Structure:
+    """Give a fit's closed form, or else its draws."""
+    if (exact := read_conjugate(result)) is not None:
+        return exact
+    if not all(np.isfinite(result.flat(name)).all() for name in ("B", "Sigma")):
+        raise ValueError("The fit has NaN or infinite draws. Select the draws that are complete.")
+    return structure_of(result)
+
+
+def prepare(result: Result, plan: Plan, options: Options, seed: int, effort: Effort) -> Plan:
+    """Check a plan's zeros and proxy, and set its thresholds from a run without outside series."""
+    require_attainable(plan)
+    if options.conditionally_uniform and not uniform_is_unambiguous(plan):
+        raise ValueError(
+            "With these zeros on several shocks, a conditionally uniform rotation would depend on "
+            "the order of the shocks. Use rotations='joint'."
+        )
+    if plan.instrument is not None:
+        report.warn_of_weak_instrument(plan.instrument, structure_of(result))
+    waiting = [each for each in plan.of(CorrelationInequality) if each.above is None]
+    if not waiting:
+        return plan
+    outside = CorrelationInequality | FitInequality
+    signs = tuple(e for e in plan.inequalities if not e.dates and not isinstance(e, outside))
+    # Enough draws to put 400 in the thinner tail, whose probability is then right to about 5%.
+    tail = min(min(q, 1 - q) for each in waiting if (q := each.quantile))
+    size = int(np.clip(400 / tail, 10_000, 100_000))
+    pilot = dataclasses.replace(plan, inequalities=signs)
+    pilot_seed = int(stream(seed, "threshold").integers(2**63))
+    pool = _run(result, pilot, options, pilot_seed, size, effort, False)[1]
+    log_weight = pool.column("log_weight")
+    weights, latent = np.exp(log_weight - log_weight.max()), result.latent()
+    batches = [
+        Structure(plan.design, b.B, b.impact, {k: v[b.form] for k, v in latent.items()})
+        for b in pool.batches
+    ]
+    settled: dict[Inequality, Inequality] = {}
+    for each in waiting:
+        values = np.concatenate([each.correlation(batch) for batch in batches])
+        above = np.quantile(values, each.quantile or 0, weights=weights, method="inverted_cdf")
+        settled[each] = dataclasses.replace(each, above=float(above))
+    return dataclasses.replace(
+        plan, inequalities=tuple(settled.get(e, e) for e in plan.inequalities)
+    )
+
+
+def _run(
+    result: Result,
+    plan: Plan,
+    options: Options,
+    seed: int,
+    draws: int,
+    effort: Effort,
+    independent: bool,
+) -> tuple[AcceptReject, Pool, str]:
+    with serial_blas():
+        sampler = AcceptReject(plan, reduced_form_source(result), options, seed, draws)
+    stored = result if isinstance(sampler.source, Structure) else None
+    pool = _new_pool(stored, len(sampler.stages), seed, independent)
+    ending = _fill(pool, sampler, draws, effort)
+    if not pool.accepted:
+        raise report.nothing_passed(sampler.stages, pool)
+    return sampler, pool, ending
 
 
 def accept_reject(
@@ -51,20 +140,23 @@ def accept_reject(
     With ``chains``, the posterior has exactly ``draws`` draws in that many chains instead.
     ``independent`` vouches that the fit's draws have no autocorrelation.
     """
-    with serial_blas():
-        exact = read_conjugate(result)
-        sampler = AcceptReject(plan, exact or _stored_forms(result), options, seed, draws)
-    pool = _new_pool(result if exact is None else None, len(sampler.stages), seed, independent)
-    ending = _fill(pool, sampler, draws, effort)
-    if not pool.accepted:
-        raise report.nothing_passed(sampler.stages, pool)
+    plan = prepare(result, plan, options, seed, effort)
+    sampler, pool, ending = _run(result, plan, options, seed, draws, effort, independent)
     selection = pool.resample(chains, draws // chains) if chains else pool.select(draws)
     if ending != "interrupted" and selection.effective_size >= (
         _enough(draws) if chains else draws
     ):
         ending = "complete"
     diagnostics = report.diagnostics(sampler.stages, pool, selection, sampler.screen.orientations)
-    diagnostics.attrs = _settings("accept_reject", ending, draws, seed, options, exact is None)
+    stored = isinstance(sampler.source, Structure)
+    diagnostics.attrs = _settings("accept_reject", ending, draws, seed, options, stored)
+    if plan.instrument is not None:
+        statistics = first_stage_statistics(plan.instrument.projection, structure_of(result))
+        for name, values in statistics.items():
+            diagnostics[f"first_stage_{name}"] = (SERIES, values)
+        diagnostics = with_variable(
+            diagnostics.assign_coords({SERIES: list(plan.design.variables)})
+        )
     return _finish(result, plan, pool, selection, diagnostics, effort.cores)
 
 
@@ -72,11 +164,14 @@ def reweigh(
     result: Result, plan: Plan, options: Options, seed: int, independent: bool = False
 ) -> InferenceData:
     """Impose restrictions and weights on draws that already have an impact matrix."""
-    stages = [each.source for each in plan.inequalities]
+    stages = [each.source for each in plan.inequalities] + [EXPLOSIVE] * plan.long_run
     rejected, size = np.zeros(len(stages), np.int64), result.size
     pool = _new_pool(result, len(stages), seed, independent)
     with serial_blas():
         kept, form = sift(plan.inequalities, structure_of(result), rejected)
+        if plan.long_run and len(form):
+            stable = is_stable(kept.B, plan.design.lags)
+            kept, form, rejected[-1] = kept[stable], form[stable], np.count_nonzero(~stable)
         log_weight = np.zeros(len(form))
         if options.weighted and len(form):
             rng = stream(seed, "reweigh")
@@ -94,12 +189,6 @@ def reweigh(
 def _enough(size: int) -> float:
     """Give the effective size below which a posterior of a fixed size earns a warning."""
     return min(400, size / 10)
-
-
-def _stored_forms(result: Result) -> Structure:
-    if not all(np.isfinite(result.flat(name)).all() for name in ("B", "Sigma")):
-        raise ValueError("The fit has NaN or infinite draws. Select the draws that are complete.")
-    return structure_of(result)
 
 
 def _new_pool(stored: Result | None, stages: int, seed: int, independent: bool) -> Pool:
@@ -128,9 +217,7 @@ def _fill(
     try:
         with (
             progress("Identifying", draws, effort.progressbar) as show,
-            in_order(
-                sampler, numbers, effort.cores or available_cores(), effort.executor
-            ) as batches,
+            in_order(sampler, numbers, effort.workers, effort.executor) as batches,
         ):
             for count, batch in enumerate(batches, 1):
                 pool.add(batch)
@@ -202,7 +289,7 @@ def _finish(
             new = {dim: own[dim].values for dim in own.dims if dim not in posterior.dims}
             posterior = posterior.assign({name: (own.dims, values)}).assign_coords(new)
     posterior.attrs |= {k: v for k, v in result.posterior.attrs.items() if k.startswith("pmsvar_")}
-    posterior.attrs[RECORD_KEY] = plan.record()
+    posterior.attrs |= plan.attributes()
     report.warn_of_faults(diagnostics, pool)
     return assemble(
         {"posterior": posterior, "identification": diagnostics, **data_groups(result.design)}

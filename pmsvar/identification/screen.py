@@ -1,12 +1,15 @@
 """A plan's inequalities, ordered and tabulated for the compiled accept-reject loop."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
+from pmsvar.identification.zeros import zeros_by_shock
 from pmsvar.kernels import codes
 from pmsvar.kernels.conjugate import Conjugate
 from pmsvar.kernels.screening import screen
+from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.inequalities import (
     ContributionInequality,
     ResponseInequality,
@@ -18,6 +21,7 @@ from pmsvar.restrictions.structure import Structure
 Compiled = ResponseInequality | ShockInequality | ContributionInequality
 
 _UNROLLED_UP_TO = 8
+_PINNED = "pinned_column"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +49,20 @@ class Screen:
             and plan.ordering is None
             and not (isinstance(each, ResponseInequality) and each.long_run)
         ]
-        self.deferred = [e for e in plan.inequalities if e not in compiled and e != plan.ordering]
+        self.instrument, self._zeros = plan.instrument, zeros_by_shock(plan)
+        built = [plan.ordering, plan.instrument, *itertools.chain(*self._zeros.values())]
+        rest = [each for each in plan.inequalities if each not in compiled and each not in built]
+        self.deferred = sorted(rest, key=lambda each: (isinstance(each, Rule), each.source))
+        counts = [len(zeros) for zeros in self._zeros.values()]
+        counts += [0] * (self.design.n - len(counts))
+        self._edges = np.cumsum([self.instrument is not None, *counts])
 
-        # The most restricted shock is drawn first, as the likeliest to fail.
+        # After those with zeros comes the most restricted shock, as the likeliest to fail.
         impact_checks = [each.shock for each in compiled if _stage(each) == (0, 0)]
         named = sorted(
             range(len(plan.shocks)), key=lambda j: (-impact_checks.count(j), plan.shocks[j])
         )
+        named = list(dict.fromkeys([*self._zeros, *named]))
         self._column = np.argsort([*named, *range(len(named), self.design.n)])
         self.compiled = sorted(compiled, key=self._priority)
         self._dates = sorted({date for each in compiled for date in each.dates})
@@ -73,6 +84,18 @@ class Screen:
         """How many sign patterns of the columns each try stands for."""
         return 2 ** int(self._checks["orients"].sum())
 
+    @property
+    def constrained(self) -> bool:
+        """Whether columns are built from the whole reduced form, which `fresh` never draws."""
+        return bool(self._zeros)
+
+    def with_instrument(self, forms: Structure, rng: np.random.Generator) -> Structure:
+        """Add to each reduced form a draw of the column that a proxy pins."""
+        if self.instrument is None:
+            return forms
+        latent = forms.latent | {_PINNED: self.instrument.draw_column(forms, rng)}
+        return Structure(self.design, forms.B, forms.impact, latent)
+
     def _priority(self, each: Compiled) -> tuple[object, ...]:
         fields = [value for name, value in vars(each).items() if name not in ("source", "shock")]
         ratio = isinstance(each, ResponseInequality) and each.denominator is not None
@@ -82,7 +105,7 @@ class Screen:
         n, lags = self.design.n, self.design.lags
         checks = np.zeros(len(self.compiled), codes.CHECK)
         terms: list[tuple[int, int, float]] = []
-        settled = set()
+        settled = {self.instrument.shock} if self.instrument else set()
         for check, each in zip(checks, self.compiled, strict=True):
             check["column"] = self._column[each.shock]
             check["columns"] = check["column"] + 1
@@ -113,7 +136,7 @@ class Screen:
     def fresh(self, rng: np.random.Generator, forms: int, rotations: int) -> Survivors:
         """Screen rotations of new draws from the conjugate posterior."""
         assert self.exact is not None
-        form, impact, noise, tries, rejected = self._run(rng, forms, rotations, False, None, None)
+        form, impact, noise, tries, rejected = self._run(rng, forms, rotations, False, None)
         B = self._row_factor @ noise
         B += self.exact.mean
         return Survivors(Structure(self.design, B, impact), form, tries, rejected)
@@ -124,7 +147,12 @@ class Screen:
         """Screen rotations of given reduced forms, whose impact is the Cholesky factor."""
         coefficients = forms.B[:, : self._coefficients]
         rows = np.ascontiguousarray(np.hstack([forms.residuals(self._dates), coefficients]))
-        job = (len(forms), rotations, first_only, forms.impact, rows)
+        columns = [forms.latent[_PINNED]] if self.instrument else []
+        columns += [each.row(forms) for zeros in self._zeros.values() for each in zeros]
+        constraints = np.empty((len(forms), len(columns), self.design.n))
+        for k, column in enumerate(columns):
+            constraints[:, k] = column / np.linalg.norm(column, axis=1, keepdims=True)
+        job = (len(forms), rotations, first_only, (forms.impact, rows, constraints))
         form, impact, _, tries, rejected = self._run(rng, *job)
         return Survivors(forms[form].with_impact(impact), form, tries, rejected)
 
@@ -134,8 +162,7 @@ class Screen:
         forms: int,
         rotations: int,
         first_only: bool,
-        chol: np.ndarray | None,
-        rows: np.ndarray | None,
+        given: tuple[np.ndarray, ...] | None,
     ) -> tuple[np.ndarray, ...]:
         n, m = self.design.n, len(self.design.regressors)
         room = forms if first_only else min(forms * rotations, rotations + 2**20 // (m * n))
@@ -144,18 +171,29 @@ class Screen:
         unroll = (0,) * n if n <= _UNROLLED_UP_TO else ()
         pieces, done = [], 0
         while done < forms:
-            if chol is None or rows is None:
+            if given is None:
                 assert self.exact is not None
                 posterior = (float(self.exact.df), self._scale_chol, self._mean, self._loading)
-                source, noise = (*posterior, no_draws, no_draws), np.empty((room, m, n))
+                source: tuple[object, ...] = (*posterior, no_draws, no_draws, no_draws)
+                noise = np.empty((room, m, n))
             else:
-                source = (0.0, nothing, nothing, nothing, chol[done:], rows[done:])
+                source = (0.0, nothing, nothing, nothing, *(each[done:] for each in given))
                 noise = np.empty((room, 0, n))
             form, impact = np.empty(room, np.int64), np.empty((room, n, n))
             job = (forms - done, rotations, first_only, self._checks, self._terms)
             sizes = (self.design.lags, len(self._dates))
             step, kept = screen(
-                unroll, rng, *job, *sizes, *source, form, impact, noise, rejected, tries[done:]
+                unroll,
+                rng,
+                *job,
+                *sizes,
+                *source,
+                self._edges,
+                form,
+                impact,
+                noise,
+                rejected,
+                tries[done:],
             )
             pieces.append((form[:kept] + done, impact[:kept, :, self._column], noise[:kept]))
             done += step

@@ -1,4 +1,4 @@
-"""Effective sizes and resampling of weighted, clustered draws."""
+"""Effective sizes, resampling and intervals of draws."""
 
 import numpy as np
 
@@ -21,3 +21,17 @@ def shortest_interval(values: np.ndarray, prob: float) -> tuple[np.ndarray, np.n
     span = max(int(np.ceil(prob * len(ordered))) - 1, 0)
     start = np.argmin(ordered[span:] - ordered[: len(ordered) - span], axis=0, keepdims=True)
     return np.take_along_axis(ordered, start, 0)[0], np.take_along_axis(ordered, start + span, 0)[0]
+
+
+def shortest_cover(
+    lower: np.ndarray, upper: np.ndarray, prob: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Find, by column, the shortest interval that holds a share ``prob`` of the intervals whole."""
+    needed, order = max(int(np.ceil(prob * len(lower))), 1), np.argsort(lower, axis=0)
+    starts = np.take_along_axis(lower, order, 0)[: len(lower) - needed + 1]
+    upper = np.take_along_axis(upper, order, 0)
+    ends = np.array(
+        [np.partition(upper[k:], needed - 1, 0)[needed - 1] for k in range(len(starts))]
+    )
+    best = np.argmin(ends - starts, axis=0, keepdims=True)
+    return np.take_along_axis(starts, best, 0)[0], np.take_along_axis(ends, best, 0)[0]

@@ -57,13 +57,9 @@ def _draw_chol(
 
 
 @_inline
-def _draw_column(
-    n: int, rng: np.random.Generator, j: int, chol: np.ndarray, q: np.ndarray, paths: np.ndarray
-) -> None:
-    """Draw column j of a Haar rotation, stored as row j of ``q``, and its impact."""
-    for i in range(n):
-        q[j, i] = rng.standard_normal()
-    while True:
+def _orthonormalise(n: int, q: np.ndarray, j: int, passes: int) -> None:
+    """Make row j a unit vector orthogonal to the rows above it."""
+    for attempt in range(3):
         for k in range(j):
             overlap = 0.0
             for i in range(n):
@@ -76,8 +72,41 @@ def _draw_column(
         inverse = 1.0 / np.sqrt(square)
         for i in range(n):
             q[j, i] *= inverse
-        if square > 1e-2:  # else cancellation has cost digits: orthogonalise once more
+        if square > 1e-2 and attempt + 1 >= passes:  # else cancellation has cost digits
             break
+
+
+@_inline
+def _draw_column(
+    n: int,
+    rng: np.random.Generator,
+    j: int,
+    chol: np.ndarray,
+    q: np.ndarray,
+    paths: np.ndarray,
+    form: int,
+    edges: np.ndarray,
+    constraints: np.ndarray,
+) -> None:
+    """Draw column j of the rotation, stored as row j of ``q``, and its impact.
+
+    It is uniform among the unit vectors orthogonal to the earlier columns and to its constraints,
+    which meanwhile occupy the free rows of ``q``.
+    """
+    last = j + edges[j + 1] - edges[j]
+    if j == 0 and edges[0] == 1:
+        for i in range(n):
+            q[0, i] = constraints[form, 0, i]
+    else:
+        for row in range(j, last + 1):
+            for i in range(n):
+                if row < last:
+                    q[row, i] = constraints[form, edges[j] + row - j, i]
+                else:
+                    q[row, i] = rng.standard_normal()
+            _orthonormalise(n, q, row, 1 if last == j else 2)
+        for i in range(n):
+            q[j, i] = q[last, i]
     for i in range(n):
         total = 0.0
         for k in range(i + 1):
@@ -144,6 +173,8 @@ def screen(
     loading: np.ndarray,
     given_chol: np.ndarray,
     given_rows: np.ndarray,
+    constraints: np.ndarray,
+    edges: np.ndarray,
     out_form: np.ndarray,
     out_impact: np.ndarray,
     out_noise: np.ndarray,
@@ -156,6 +187,9 @@ def screen(
     With ``first_only`` a reduced form is left at its first success. ``rejected`` counts by check
     and ``tries`` by reduced form. Returns the numbers of reduced forms done, which is fewer than
     asked once the ``out_`` arrays could overflow, and of candidates kept.
+
+    Column j of a rotation is orthogonal to the rows ``edges[j]`` to ``edges[j + 1]`` of its form's
+    ``constraints``. If ``edges[0]`` is one, row 0 is the first column itself.
 
     ``unroll`` is empty or has an entry for each variable. A tuple's length is known at compile
     time, so the latter compiles a version for that size whose short loops are unrolled.
@@ -192,7 +226,7 @@ def screen(
             for c in range(len(checks) + 1):
                 survived = c == len(checks)
                 while columns_ready < (n if survived else checks[c].columns):
-                    _draw_column(n, rng, columns_ready, chol, q, paths)
+                    _draw_column(n, rng, columns_ready, chol, q, paths, form, edges, constraints)
                     depth[columns_ready] = 0
                     columns_ready += 1
                 while noise_ready < len(noise) and (survived or noise_ready < checks[c].rows):

@@ -1,19 +1,30 @@
 """Structural draws from the prior, to set beside a posterior."""
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 import pymc as pm
 
-from pmsvar.identification.batches import Options
+from pmsvar.identification.batches import Options, sift
 from pmsvar.identification.runs import Effort, accept_reject, reweigh
 from pmsvar.modeling.blueprint import only_blueprint
 from pmsvar.modeling.graphs import depends_on
-from pmsvar.restrictions.plan import Restrictions, make_plan, restriction_list, restrictions_of
+from pmsvar.restrictions.inequalities import Equality
+from pmsvar.restrictions.plan import (
+    Plan,
+    Restrictions,
+    make_plan,
+    restriction_list,
+    restrictions_of,
+)
+from pmsvar.restrictions.structure import Structure
 from pmsvar.results.bridge import InferenceData, assemble
 from pmsvar.results.building import data_groups, posterior_group
 from pmsvar.results.reading import read, read_identified
 from pmsvar.tables.arguments import RandomSeed, entropy, whole_number
+
+Sampler = Callable[[int], dict[str, np.ndarray]]
 
 
 def identify_prior(
@@ -26,7 +37,7 @@ def identify_prior(
 ) -> InferenceData:
     """Draw structural parameters from the prior that lies behind a posterior.
 
-    Narrative restrictions belong to the likelihood, and are left out.
+    Narrative restrictions and those on outside series use the data, and are left out.
 
     Parameters
     ----------
@@ -50,13 +61,15 @@ def identify_prior(
     """
     result, seed, draws = read_identified(post), entropy(random_seed), whole_number(draws, "draws")
     listed = restrictions_of(post) if restrictions is None else restriction_list(restrictions)
-    traditional = [r for r in listed if not hasattr(r, "date") and not getattr(r, "dates", None)]
+    of_data = ("date", "dates", "series", "frame")
+    traditional = [r for r in listed if all(getattr(r, name, None) is None for name in of_data)]
     design = dataclasses.replace(result.design.interpolated, latent=())
     plan = make_plan(traditional, design, result.named)
     structural = result.posterior.attrs.get("pmsvar_parameterisation") == "A0"
     if model is not None:
         names = ["B", "Sigma", "impact"] if structural else ["B", "Sigma"]
-        values = _draw(model, names, design.regressors, 4 * draws, seed)
+        draw = _sampler(model, names, design.regressors, seed)
+        values = _admissible(draw, plan, draws) if structural else draw(4 * draws)
     elif structural:
         raise ValueError("This posterior has a prior on A0 and no rotation. Pass its model=...")
     else:
@@ -66,13 +79,28 @@ def identify_prior(
     source = read(assemble({"posterior": group, **data_groups(design)}))
     if structural:
         return reweigh(source, plan, Options(weighted=False), seed, independent=True)
-    options = Options(weighted=False, conditionally_uniform=model is None)
+    options = Options(weighted=False, conditionally_uniform=model is None and not plan.of(Equality))
     return accept_reject(source, plan, options, seed, draws, Effort(), 1, independent=True)
 
 
-def _draw(
-    model: pm.Model, names: list[str], regressors: tuple[str, ...], size: int, seed: int
-) -> dict[str, np.ndarray]:
+def _admissible(draw: Sampler, plan: Plan, wanted: int) -> dict[str, np.ndarray]:
+    """Draw until enough satisfy the restrictions; if none does, return some that do not."""
+    kept, rejected = [], np.zeros(len(plan.inequalities), int)
+    for _ in range(200):
+        values = draw(max(wanted, 500))
+        batch = Structure(plan.design, values["B"], values["impact"])
+        picks = sift(plan.inequalities, batch, rejected)[1]
+        kept += [{name: each[k] for name, each in values.items()} for k in picks]
+        if len(kept) >= wanted:
+            break
+    return (
+        {name: np.array([one[name] for one in kept[:wanted]]) for name in values}
+        if kept
+        else values
+    )
+
+
+def _sampler(model: pm.Model, names: list[str], regressors: tuple[str, ...], seed: int) -> Sampler:
     part = only_blueprint(model)
     if part.design.regressors != regressors or not set(names) <= set(part.variables):
         raise ValueError("This is not the model of this posterior. Pass the one that was sampled.")
@@ -83,5 +111,10 @@ def _draw(
             "model to draw the rotation alone."
         )
     outputs = [part.variables[name] for name in names]
-    values = pm.draw(outputs, size, random_seed=seed, mode="FAST_COMPILE")
-    return dict(zip(names, values, strict=True))
+    function = pm.compile([], outputs, random_seed=seed, mode="FAST_COMPILE")
+
+    def draw(size: int) -> dict[str, np.ndarray]:
+        columns = zip(*(function() for _ in range(size)), strict=True)
+        return dict(zip(names, map(np.array, columns), strict=True))
+
+    return draw

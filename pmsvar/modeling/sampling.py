@@ -97,8 +97,12 @@ def _sample_relaxed(
             pm.Potential("restrictions", walls)
         return sample_groups(relaxed, blueprints(model), shape, seed, False, options)
 
+    if not {"step", "nuts"} & set(options):
+        options = {"target_accept": 0.9} | options
+    if truncation.uniform:  # the model starts inside the walls
+        return run(truncation.relaxed)
     # Far outside, the walls have local modes that trap a chain. A cliff there makes the sampler
-    # redraw such starts, and lies too low for a chain that has started well to reach it.
+    # redraw such starts.
     try:
         return run(pm.math.switch(truncation.relaxed > -50, truncation.relaxed, -np.inf))
     except RuntimeError as error:

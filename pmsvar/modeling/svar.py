@@ -21,6 +21,8 @@ from pmsvar.modeling.priors import Flat, Prior
 from pmsvar.modeling.var import Exog
 from pmsvar.restrictions.base import shock_name
 from pmsvar.restrictions.custom import Rule
+from pmsvar.restrictions.external import Instrument
+from pmsvar.restrictions.inequalities import Equality
 from pmsvar.restrictions.plan import Plan, Restrictions, make_plan
 from pmsvar.restrictions.structure import Structure
 from pmsvar.results.labels import SHOCK, shock_labels
@@ -96,6 +98,7 @@ def svar_model(
             warn_of_free_signs(plan)
         elif plan.ordering is not None:
             raise ValueError("Recursive fixes the impact matrix, as A0 does. Make A0 triangular.")
+        _require_inequalities(plan)
         require_free_names(model, blueprint, _NAMES)
         typical = _typical_draws(blueprint, plan)
         add_var(model, blueprint, (typical.B[0], typical.impact[0] @ typical.impact[0].T))
@@ -127,6 +130,15 @@ def _from_equations(
         require_shape(values["A_plus"], "A_plus", (len(design.regressors), design.n))
         own["B"] = given["A_plus"] @ inverse
     return inverse.T
+
+
+def _require_inequalities(plan: Plan) -> None:
+    for each in plan.inequalities:
+        if isinstance(each, Equality | Instrument) or getattr(each, "quantile", None):
+            raise ValueError(
+                f"{each.source} cannot truncate a model: only inequalities with fixed limits can. "
+                "Sample sv.var_model and use sv.identify, or write zeros into A0."
+            )
 
 
 def _equation_names(shocks: Any, design: Design) -> tuple[str, ...]:

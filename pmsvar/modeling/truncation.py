@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
 from pmsvar.identification.omega import log_omega
+from pmsvar.kernels.dynamics import is_stable
 from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.inequalities import Inequality
 from pmsvar.restrictions.plan import Plan
@@ -78,11 +78,16 @@ class _LogWeight(Op):
     def make_node(self, *inputs: Any) -> Apply:
         return Apply(self, list(inputs), [pt.dscalar()])
 
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[False] for _ in node.inputs]
+
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[Any]) -> None:
         B, impact, *latent = (np.asarray(each)[None] for each in inputs)
         draw = Structure(self.plan.design, B, impact, dict(zip(self.latent, latent, strict=True)))
         value, inequalities = -np.inf, self.plan.inequalities
         usable = np.isfinite(B).all() and np.isfinite(impact).all() and np.linalg.det(impact[0])
+        if usable and self.plan.long_run:
+            usable = is_stable(B, self.plan.design.lags)[0]
         if usable and all(each.margin(draw)[0] > 0 for each in inequalities):
             value = -log_omega(inequalities, draw, np.random.default_rng(0), 0.02)[0]
         outputs[0][0] = np.asarray(value)
@@ -94,10 +99,10 @@ def add_truncation(plan: Plan, structure: Structure) -> list[Any]:
     if margins := [each.margin(structure) for each in _in_graph(plan)]:
         inside = pt.switch(pt.all(pt.stack(margins) > 0), 0.0, -np.inf)
         potentials.append(pm.Potential("restrictions", inside))
-    if plan.of(Rule) or any(each.dates for each in plan.inequalities):
-        inputs = map(disconnected_grad, (structure.B, structure.impact, *structure.latent.values()))
+    if plan.of(Rule) or plan.long_run or any(each.dates for each in plan.inequalities):
+        inputs = (structure.B, structure.impact, *structure.latent.values())
         weight = _LogWeight(plan, list(structure.latent))(*inputs)
-        potentials.append(pm.Potential("log_weight", disconnected_grad(weight)))
+        potentials.append(pm.Potential("log_weight", weight))
     return potentials
 
 

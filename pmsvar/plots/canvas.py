@@ -31,6 +31,11 @@ def colour(k: int) -> Any:
     return _COLOURS[k] if k < len(_COLOURS) else plt.get_cmap("tab20b")(3 * k % 20)
 
 
+def dashes(k: int) -> Any:
+    """Pick the k-th line style."""
+    return _DASHES[k % len(_DASHES)]
+
+
 def text(name: Any, labels: Labels = None) -> str:
     """Word a name for display, with no part of it read as mathematics."""
     if labels and name in labels:
@@ -115,7 +120,7 @@ def draw_bands(
         x,
         (levels or [bands(array)])[0]["median"],
         color=colour(k),
-        linestyle=_DASHES[k % len(_DASHES)],
+        linestyle=dashes(k),
         linewidth=linewidth,
         marker="o" if len(x) == 1 else "",
         label=text(name),

@@ -12,6 +12,7 @@ from pmsvar.results.labels import is_reserved
 from pmsvar.tables.arguments import listed, position, whole_number
 from pmsvar.tables.calendar import Date, plain_date
 from pmsvar.tables.design import Design
+from pmsvar.tables.outside import Outside
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,8 @@ class Restriction:
 
     def _to_record(self) -> dict[str, Any]:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {"kind": type(self).__name__, **fields}
+        plain = {k: vars(v) if isinstance(v, Outside) else v for k, v in fields.items()}
+        return {"kind": type(self).__name__, **plain}
 
     @classmethod
     def _from_record(cls, fields: dict[str, Any]) -> "Restriction":

@@ -5,14 +5,22 @@ NumPy and PyTensor share, so one definition filters draws, audits a posterior an
 Shocks, variables and dates are positions here, and ``source`` is the user's wording.
 """
 
+import itertools
 from dataclasses import dataclass, field
 from typing import Any
 
-from pmsvar.kernels.codes import LEAST_IMPORTANT, MOST_IMPORTANT, OVERWHELMING
+import numpy as np
+
+from pmsvar.kernels.codes import LEAST_IMPORTANT, MOST_IMPORTANT, NEGLIGIBLE, OVERWHELMING
 from pmsvar.restrictions.structure import LONG_RUN, Structure
 
 Term = tuple[int, int, float]
 """A horizon, a variable and the weight of that response."""
+
+
+def combine(terms: tuple[Term, ...], structure: Structure) -> Any:
+    """Add up weighted responses, to each shock."""
+    return sum(weight * structure.response(horizon)[..., i, :] for horizon, i, weight in terms)
 
 
 @dataclass(frozen=True)
@@ -31,9 +39,18 @@ class Inequality:
         """Whether it can never hold for both a shock and the shock's negative."""
         return False
 
+    @property
+    def long_run(self) -> bool:
+        """Whether it reads the long-run response."""
+        return any(horizon == LONG_RUN for horizon, _, _ in vars(self).get("terms", ()))
+
     def margin(self, structure: Structure) -> Any:
         """Measure by how much it holds."""
         raise NotImplementedError
+
+    def pieces(self, structure: Structure) -> np.ndarray:
+        """Give margins without kinks, for an optimiser; all are positive where it holds."""
+        return self.margin(structure)
 
 
 @dataclass(frozen=True)
@@ -52,11 +69,6 @@ class ResponseInequality(Inequality):
     def horizon(self) -> int:
         """The last horizon it reads."""
         return max(horizon for horizon, _, _ in self.terms)
-
-    @property
-    def long_run(self) -> bool:
-        """Whether it reads the long-run response."""
-        return any(horizon == LONG_RUN for horizon, _, _ in self.terms)
 
     @property
     def fixes_sign(self) -> bool:  # noqa: D102
@@ -103,18 +115,81 @@ class ContributionInequality(Inequality):
     def dates(self) -> tuple[int, ...]:  # noqa: D102
         return tuple(range(self.first, self.last + 1))
 
-    def margin(self, structure: Structure) -> Any:  # noqa: D102
+    def _parts(self, structure: Structure) -> tuple[Any, Any]:
         parts: Any = sum(
             structure.response(self.last - t)[..., self.variable, :]
             * structure.shock(t)
             * structure.scale(t)
             for t in self.dates
         )
-        own = abs(parts[..., self.shock])
-        others = abs(parts[..., [j for j in range(structure.design.n) if j != self.shock]])
+        others = [j for j in range(structure.design.n) if j != self.shock]
+        return abs(parts[..., self.shock]), parts[..., others]
+
+    def pieces(self, structure: Structure) -> np.ndarray:  # noqa: D102
+        if self.role == NEGLIGIBLE or (self.role == OVERWHELMING and structure.design.n > 9):
+            return self.margin(structure)
+        own, others = self._parts(structure)
+        if self.role == LEAST_IMPORTANT:
+            return abs(others) - own[:, None]
+        if self.role == MOST_IMPORTANT:
+            return own[:, None] - np.hstack([others, -others])
+        signs = np.array(list(itertools.product([1.0, -1.0], repeat=others.shape[1])))
+        return own[:, None] - others @ signs.T
+
+    def margin(self, structure: Structure) -> Any:  # noqa: D102
+        own, others = map(abs, self._parts(structure))
         if self.role == MOST_IMPORTANT:
             return own - others.max(axis=-1)
         if self.role == LEAST_IMPORTANT:
             return others.min(axis=-1) - own
         gap = own - others.sum(axis=-1)
         return gap if self.role == OVERWHELMING else -gap
+
+
+@dataclass(frozen=True)
+class CoefficientInequality(Inequality):
+    """In a shock's equation, solved for ``of``, the coefficient of ``on`` has a sign."""
+
+    shock: int
+    of: int
+    on: int
+    sign: int
+
+    def margin(self, structure: Structure) -> Any:  # noqa: D102
+        equation = structure.unmixing[..., self.shock, :]
+        return -self.sign * equation[..., self.on] * equation[..., self.of]
+
+
+@dataclass(frozen=True)
+class Equality(Inequality):
+    """A linear function of one shock's column is zero. Samplers build such columns."""
+
+    shock: int
+
+    def row(self, structure: Structure) -> Any:
+        """Evaluate the function for every shock. At a Cholesky factor, these are its weights."""
+        raise NotImplementedError
+
+    def margin(self, structure: Structure) -> Any:  # noqa: D102
+        row = self.row(structure)
+        return 1e-9 * np.linalg.norm(row, axis=-1) - abs(row[..., self.shock])
+
+
+@dataclass(frozen=True)
+class ResponseZero(Equality):
+    """A weighted sum of responses is zero."""
+
+    terms: tuple[Term, ...]
+
+    def row(self, structure: Structure) -> Any:  # noqa: D102
+        return combine(self.terms, structure)
+
+
+@dataclass(frozen=True)
+class CoefficientZero(Equality):
+    """A variable is absent from the shock's equation."""
+
+    variable: int
+
+    def row(self, structure: Structure) -> Any:  # noqa: D102
+        return structure.unmixing[..., self.variable]

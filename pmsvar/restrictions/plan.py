@@ -5,9 +5,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from pmsvar.restrictions import custom, narrative  # noqa: F401  (they register their kinds)
+from pmsvar.restrictions import custom, equalities, narrative, shapes  # noqa: F401  (for their kinds)
 from pmsvar.restrictions.base import Restriction, Scope
 from pmsvar.restrictions.contradictions import require_consistent
+from pmsvar.restrictions.external import CorrelationInequality, Instrument
 from pmsvar.restrictions.inequalities import Inequality
 from pmsvar.restrictions.traditional import Recursive, Triangular
 from pmsvar.results.bridge import InferenceData
@@ -15,7 +16,7 @@ from pmsvar.results.reading import read
 from pmsvar.tables.arguments import listed, quoted
 from pmsvar.tables.design import Design
 
-RECORD_KEY = "pmsvar_restrictions"
+RECORD_KEY, THRESHOLD_KEY = "pmsvar_restrictions", "pmsvar_thresholds"
 
 Restrictions = Restriction | Iterable[Restriction]
 Kind = TypeVar("Kind", bound=Inequality)
@@ -39,9 +40,22 @@ class Plan:
         """The Cholesky ordering, if that fixes the rotation."""
         return next(iter(self.of(Triangular)), None)
 
-    def record(self) -> str:
-        """Write the restrictions as JSON."""
-        return json.dumps([restriction._to_record() for restriction in self.restrictions])
+    @property
+    def instrument(self) -> Instrument | None:
+        """The proxy, if there is one."""
+        return next(iter(self.of(Instrument)), None)
+
+    @property
+    def long_run(self) -> bool:
+        """Whether a restriction needs the long run, and so a stable model."""
+        return any(each.long_run for each in self.inequalities)
+
+    def attributes(self) -> dict[str, str]:
+        """Write the restrictions, and any thresholds set from quantiles, as JSON."""
+        found = {RECORD_KEY: [restriction._to_record() for restriction in self.restrictions]}
+        set_ones = {e.key: e.above for e in self.of(CorrelationInequality) if e.quantile}
+        both = found | ({THRESHOLD_KEY: set_ones} if set_ones else {})
+        return {key: json.dumps(value) for key, value in both.items()}
 
 
 def restriction_list(restrictions: Any) -> tuple[Restriction, ...]:
@@ -79,7 +93,13 @@ def make_plan(restrictions: Restrictions, design: Design, shocks: tuple[str, ...
     scope = Scope(design, shocks or _name_shocks(checked, design))
     found = dict.fromkeys(each for restriction in checked for each in lower(restriction, scope))
     require_consistent(list(found), design.n)
-    return Plan(design, checked, scope.shocks, tuple(found))
+    plan = Plan(design, checked, scope.shocks, tuple(found))
+    if len(plan.of(Instrument)) + len(plan.of(Triangular)) > 1:
+        raise ValueError(
+            "A Proxy fixes its shock's impact, so it combines with no second Proxy and no "
+            "Recursive: the shocks would not be uncorrelated. Use Correlated for further series."
+        )
+    return plan
 
 
 def _name_shocks(restrictions: Sequence[Restriction], design: Design) -> tuple[str, ...]:

@@ -25,12 +25,16 @@ from pmsvar.tables.design import Design
 Horizons = int | Iterable[int] | str
 
 
-def _terms(variable: int, horizon: int, cumulative: bool, weight: float) -> tuple[Term, ...]:
+def response_terms(
+    variable: int, horizon: int, cumulative: bool, weight: float
+) -> tuple[Term, ...]:
+    """Write a response, or its sum up to a horizon, as terms."""
     horizons = range(horizon + 1) if cumulative and horizon != LONG_RUN else [horizon]
     return tuple((h, variable, weight) for h in horizons)
 
 
-def _limits(lower: Any, upper: Any) -> dict[str, float | None]:
+def checked_limits(lower: Any, upper: Any) -> dict[str, float | None]:
+    """Check a lower and an upper limit."""
     lower = None if lower is None or lower == -np.inf else number(lower, "lower")
     upper = None if upper is None or upper == np.inf else number(upper, "upper")
     if lower is None and upper is None:
@@ -42,7 +46,7 @@ def _limits(lower: Any, upper: Any) -> dict[str, float | None]:
     return {"lower": lower, "upper": upper}
 
 
-def _sides(lower: float | None, upper: float | None) -> list[tuple[float, float]]:
+def sides(lower: float | None, upper: float | None) -> list[tuple[float, float]]:
     """List each limit with the sign that makes sign * (value - limit) positive."""
     return [(sign, limit) for sign, limit in [(1.0, lower), (-1.0, upper)] if limit is not None]
 
@@ -84,7 +88,7 @@ class Sign(Restriction):
     def _lower(self, scope: Scope) -> Iterator[Inequality]:
         variable = scope.variable(str(self.variable))
         for horizon in horizon_codes(self.horizons):
-            terms = _terms(variable, horizon, self.cumulative, direction(self.sign))
+            terms = response_terms(variable, horizon, self.cumulative, direction(self.sign))
             yield ResponseInequality(repr(self), scope.shock(self.shock), terms)
 
 
@@ -119,14 +123,14 @@ class Bound(Restriction):
             variable=variable_names(self.variable),
             horizons=horizon_list(self.horizons),
             cumulative=flag(self.cumulative, "cumulative"),
-            **_limits(self.lower, self.upper),
+            **checked_limits(self.lower, self.upper),
         )
 
     def _lower(self, scope: Scope) -> Iterator[Inequality]:
         variable = scope.variable(str(self.variable))
         for horizon in horizon_codes(self.horizons):
-            for sign, limit in _sides(self.lower, self.upper):
-                terms = _terms(variable, horizon, self.cumulative, sign)
+            for sign, limit in sides(self.lower, self.upper):
+                terms = response_terms(variable, horizon, self.cumulative, sign)
                 yield ResponseInequality(repr(self), scope.shock(self.shock), terms, -sign * limit)
 
 
@@ -163,14 +167,14 @@ class Elasticity(Restriction):
             numerator=variable_name(self.numerator),
             denominator=variable_name(self.denominator),
             horizon=whole_number(self.horizon, "horizon", 0),
-            **_limits(self.lower, self.upper),
+            **checked_limits(self.lower, self.upper),
         )
         if self.numerator == self.denominator:
             raise ValueError(f"An elasticity needs two variables, got {self.numerator!r} twice.")
 
     def _lower(self, scope: Scope) -> Iterator[Inequality]:
         top, bottom = scope.variable(self.numerator), scope.variable(self.denominator)
-        for sign, limit in _sides(self.lower, self.upper):
+        for sign, limit in sides(self.lower, self.upper):
             terms = ((self.horizon, top, sign), (self.horizon, bottom, -sign * limit))
             yield ResponseInequality(repr(self), scope.shock(self.shock), terms, 0.0, bottom)
 

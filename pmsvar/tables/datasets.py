@@ -64,6 +64,25 @@ _KILIAN = _Original(
 )
 
 
+_ACOSTA = "miguel-acosta/RomerRomer2004", "8be5318f688c43b71b3d18bb265813783fdb7f73"
+_GREENBOOK = _Original(
+    *_ACOSTA,
+    "intermediates/gbweb_row_format.xlsx",
+    "a873a4d2542a0d9d572d767d3bb16a5d3f05115be6beaf8e8380a1a7fed781aa",
+)
+_MEETINGS = _Original(
+    *_ACOSTA,
+    "intermediates/GBFOMCmapping.csv",
+    "f8d912b94bd086e5944bcf2625b0f6f9e253fd80e9ccbc38732465fc1ce2909b",
+)
+_SURPRISES = _Original(
+    "marekjarocinski/jkshocks_update_fed_202401",
+    "f04846678ad4ec981dc24de615c0af16dd3573e8",
+    "fomc_surprises_jk.csv",
+    "9d8a6440eae1eed043d616662ff50576b0345d7887aea820803931520fe40de5",
+)
+
+
 def _shipped(name: str) -> Path:
     package = Path(__file__).parents[1]
     in_wheel = package / "_data" / name
@@ -84,7 +103,46 @@ def _oil() -> pd.DataFrame:
     return pd.DataFrame(content["data"], days.to_period("M").rename("date"), columns)
 
 
-_LOADERS: dict[str, Callable[[], pd.DataFrame]] = {"us_monetary": _us_monetary, "oil": _oil}
+def _greenbook() -> pd.DataFrame:
+    names = {"gRGDP": "gdp", "gPGDP": "defl", "gPCPI": "cpi", "UNEMP": "unemp"}
+    steps = {"B1": "m1"} | {f"F{step}": str(step) for step in range(5)}
+    sheets = pd.read_excel(_GREENBOOK.fetch(), sheet_name=list(names), index_col="GBdate")
+    meetings = pd.read_csv(_MEETINGS.fetch())
+    meetings = meetings[meetings["GBdate"].isin(sheets["gRGDP"].index)]
+    made = meetings["GBdate"]
+    quarters = [f"{code:.1f}".replace(".", "Q") for code in sheets["gRGDP"].loc[made, "DATE"]]
+    columns = {
+        "greenbook_date": pd.to_datetime(made, format="%Y%m%d").to_numpy(),
+        "base_quarter": pd.PeriodIndex(quarters, freq="Q").to_timestamp().to_numpy(),
+    }
+    for sheet, name in names.items():
+        for code, step in steps.items():
+            columns[f"{name}_{step}"] = sheets[sheet][sheet + code].reindex(made).to_numpy(float)
+    dates = pd.to_datetime(meetings["FOMCdate"], format="%Y%m%d")
+    return pd.DataFrame(columns, pd.DatetimeIndex(dates, name="date")).sort_index(kind="stable")
+
+
+def _surprises() -> pd.DataFrame:
+    table = pd.read_csv(_SURPRISES.fetch()).rename(columns=str.lower)
+    start = pd.DatetimeIndex(table["start"], name="date")
+    table = table.assign(time=start.strftime("%H:%M")).set_axis(start.normalize())
+    return table[["time", "description", "mp1", "ff4", "ed2", "ed3", "ed4", "sp500"]]
+
+
+def _monthly_surprises() -> pd.DataFrame:
+    events = _surprises()[["ff4", "sp500"]]
+    sums = events.groupby(events.index.to_period("M")).sum(min_count=1)
+    months = pd.period_range(sums["ff4"].first_valid_index(), sums.index[-1], name="date")
+    return sums.reindex(months, fill_value=0.0)
+
+
+_LOADERS: dict[str, Callable[[], pd.DataFrame]] = {
+    "us_monetary": _us_monetary,
+    "oil": _oil,
+    "greenbook": _greenbook,
+    "fomc_surprises": _surprises,
+    "fomc_surprises_monthly": _monthly_surprises,
+}
 
 
 def available() -> list[str]:
@@ -103,15 +161,14 @@ def load(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"us_monetary", "oil"}
-        ``"us_monetary"`` (Uhlig 2005) ships with pmsvar. ``"oil"`` (Kilian 2009) is downloaded
-        once and checked by hash, or read from the folder that the environment variable
-        ``PMSVAR_DATA`` names. Both are as extended by Antolín-Díaz and Rubio-Ramírez (2018).
+    name : {"us_monetary", "oil", "greenbook", "fomc_surprises", "fomc_surprises_monthly"}
+        The first ships with pmsvar. The others are downloaded once and checked by hash, or read
+        from the folder that the environment variable ``PMSVAR_DATA`` names.
 
     Returns
     -------
     pandas.DataFrame
-        A column for each variable, on a PeriodIndex.
+        A column for each variable, on a PeriodIndex, or a DatetimeIndex for meetings.
     """
     position(name, available(), "data set")
     return _LOADERS[name]()

@@ -22,8 +22,8 @@ from tests.reference import Literal
 
 TYPE_B = [
     sv.Sign("a", "output", "+", [0, 1]),
-    sv.ShockSign("a", "2003-05", "-"),
-    sv.Contribution("a", "output", "2003-05", "overwhelming"),
+    sv.ShockSign("a", "2004-10", "+"),
+    sv.Contribution("a", "output", "2004-10", "overwhelming"),
 ]
 
 

@@ -73,3 +73,19 @@ def test_an_offline_folder_is_checked_and_nothing_is_downloaded(server, monkeypa
 def test_an_unknown_name():
     with pytest.raises(ValueError, match="Did you mean 'us_monetary'"):
         sv.datasets.load("monetary")
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "dates"),
+    [
+        ("greenbook", "greenbook_forecasts.csv", ["date", "greenbook_date", "base_quarter"]),
+        ("fomc_surprises", "fomc_surprises_events.csv", ["date"]),
+        ("fomc_surprises_monthly", "fomc_surprises_monthly.csv", ["date"]),
+    ],
+)
+def test_converted_originals_equal_the_independent_tables(shared, name, file, dates):
+    table, expected = sv.datasets.load(name), pd.read_csv(shared / file, parse_dates=dates)
+    expected = expected.set_index("date").sort_index(kind="stable")
+    if name.endswith("monthly"):
+        expected = expected.to_period("M")[["ff4", "sp500"]]
+    pd.testing.assert_frame_equal(table, expected, atol=1e-9, check_dtype=False)

@@ -1,0 +1,104 @@
+"""Zero restrictions: the order of the columns, and the weights of Arias et al. (2018).
+
+Their target is the unrestricted density of θ = (A0, A+) on the surface β(θ) = 0, with respect to
+surface area. By the coarea formula that is the density times δ(β) √det(Dβ Dβ'). Under a uniform
+rotation, δ(β) gives column j a uniform direction in its null space and the factor
+1 / √det(Z P Z'), where Z holds its zeros as rows and P projects off the earlier columns. So
+
+    weight = √det(Dβ Dβ') / ∏ √det(Z P Z'),
+
+which needs only the gradients of the zeros, not a Jacobian of all the parameters.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pmsvar.restrictions.inequalities import CoefficientZero, Equality, ResponseZero
+from pmsvar.restrictions.plan import Plan
+from pmsvar.restrictions.structure import LONG_RUN, Structure
+
+
+def zeros_by_shock(plan: Plan) -> dict[int, list[Equality]]:
+    """List the shocks whose columns are built first: a proxy's, then those with most zeros."""
+    if plan.ordering is not None:
+        return {}
+    zeros: dict[int, list[Equality]] = {}
+    for each in sorted(plan.of(Equality), key=lambda each: each.source):
+        zeros.setdefault(each.shock, []).append(each)
+    order = sorted(zeros, key=lambda j: (-len(zeros[j]), plan.shocks[j]))
+    first: dict[int, list[Equality]] = {plan.instrument.shock: []} if plan.instrument else {}
+    return first | {j: zeros[j] for j in order}
+
+
+def require_attainable(plan: Plan) -> None:
+    """Raise unless every reduced form has rotations that satisfy the zeros, each adding one."""
+    n, rng = plan.design.n, np.random.default_rng(0)
+    B = rng.standard_normal((len(plan.design.regressors), n)) / np.sqrt(n * plan.design.lags)
+    generic, earlier = Structure(plan.design, B, rng.standard_normal((n, n))), np.empty((0, n))
+    for place, (shock, zeros) in enumerate(zeros_by_shock(plan).items()):
+        sources = " and ".join(dict.fromkeys(each.source for each in zeros))
+        pinned = plan.instrument is not None and plan.instrument.shock == shock
+        if len(zeros) > (room := 0 if pinned else n - 1 - place):
+            raise ValueError(
+                f"Too many zeros: the shock {plan.shocks[shock]!r} has {len(zeros)} ({sources}) "
+                f"and room for {room}. With {n} variables, the shock with the most may have "
+                f"{n - 1}, the next one fewer, and so on; a Proxy comes first and allows none."
+            )
+        rows = np.vstack([earlier, *(each.row(generic) for each in zeros)])
+        _, values, basis = np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+        if (values < 1e-11).any():
+            raise ValueError(f"One of the zeros of {sources} follows from the others. Drop it.")
+        column = rng.standard_normal(n - len(rows)) @ basis[len(rows) :]
+        earlier = np.vstack([earlier, column])
+
+
+def uniform_is_unambiguous(plan: Plan) -> bool:
+    """Tell whether unweighted columns have one distribution, whichever is drawn first."""
+    groups = list(zeros_by_shock(plan).values())[plan.instrument is not None :]
+    places = range(plan.instrument is not None, plan.design.n)
+    exact = all(
+        len(zeros) == plan.design.n - 1 - j for j, zeros in zip(places, groups, strict=False)
+    )
+    kinds = [{tuple(vars(each).values())[2:] for each in zeros} for zeros in groups]
+    return exact or all(later <= first for k, first in enumerate(kinds) for later in kinds[k:])
+
+
+def log_zero_weight(plan: Plan, structure: Structure) -> np.ndarray:
+    """Compute the log importance weight of each draw, up to a constant."""
+    groups, n = zeros_by_shock(plan), plan.design.n
+    total, free = np.zeros(len(structure)), list(range(n))
+    if not any(groups.values()):
+        return total
+    # In the basis of the rotation's own columns, projecting off the earlier ones drops entries.
+    for shock, zeros in groups.items():
+        if zeros:
+            total -= _log_volume([each.row(structure)[:, free] for each in zeros])
+        free.remove(shock)
+    reduced = structure.with_impact(np.broadcast_to(np.eye(n), structure.impact.shape))
+    gradients = [_gradient(each, structure, reduced) for zeros in groups.values() for each in zeros]
+    return total + _log_volume(gradients)
+
+
+def _log_volume(vectors: Sequence[np.ndarray]) -> np.ndarray:
+    triangle = np.linalg.qr(np.stack(vectors, axis=-1), mode="r")
+    return np.log(np.abs(np.diagonal(triangle, axis1=1, axis2=2))).sum(axis=1)
+
+
+def _gradient(zero: Equality, structure: Structure, reduced: Structure) -> np.ndarray:
+    """Differentiate a zero with respect to (A0, A+), where impact = inv(A0)' and B = A+ inv(A0)."""
+    (size, m, n), lags, j = structure.B.shape, structure.design.lags, zero.shock
+    if isinstance(zero, CoefficientZero):
+        return np.tile(np.eye(1, (n + m) * n, zero.variable * n + j), (size, 1))
+    assert isinstance(zero, ResponseZero)
+    by_impact, by_B = np.zeros((size, n, n)), np.zeros((size, m, n))
+    by_impact[:, :, j] = zero.row(reduced)
+    for horizon, i, weight in zero.terms:
+        for lag in range(1, lags + 1):
+            pairs = [(s, horizon - lag - s) for s in range(horizon - lag + 1)]
+            for after, before in [(LONG_RUN, LONG_RUN)] if horizon == LONG_RUN else pairs:
+                cause, effect = structure.response(before)[:, :, j], reduced.response(after)[:, i]
+                by_B[:, (lag - 1) * n : lag * n] += weight * cause[:, :, None] * effect[:, None]
+    impact = structure.impact
+    by_impact += by_B.mT @ structure.B @ structure.unmixing.mT
+    return np.hstack([-impact @ by_impact.mT @ impact, by_B @ impact]).reshape(size, -1)

@@ -1,0 +1,76 @@
+"""The figure of robust bounds."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from pmsvar.analysis.responses import irf
+from pmsvar.identification.robust import robust_summary
+from pmsvar.plots import canvas
+from pmsvar.plots.canvas import Labels, Posteriors, Size
+from pmsvar.results.bridge import InferenceData
+from pmsvar.tables.arguments import position
+
+
+def plot_robust_bounds(
+    bounds: Posteriors,
+    posts: Posteriors | None = None,
+    *,
+    prob: float = 0.68,
+    region: str = "credible",
+    labels: Labels = None,
+    figsize: Size = None,
+) -> Figure:
+    """Plot a robust region and the set of posterior means, beside the band of a single prior.
+
+    Parameters
+    ----------
+    bounds : InferenceData or dict
+        A result of `robust_bounds`, or several to overlay, keyed by their legend entries.
+    posts : InferenceData or dict, optional
+        Results of `identify`, under the same keys, for a second panel on the same scale.
+    prob : float, default 0.68
+        The probability of the regions and bands.
+    region : {"credible", "equal_tailed"}, default "credible"
+        The robust region, as in `robust_summary`.
+    labels, figsize
+        As in `plot_irf`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The two lines within each robust region enclose the set of posterior means.
+    """
+    position(region, ("credible", "equal_tailed"), "region")
+    named: dict[str, InferenceData] = canvas.by_name(bounds)
+    summaries = {name: robust_summary(each, prob) for name, each in named.items()}
+    singles = {} if posts is None else canvas.by_name(posts)
+    if singles and set(singles) != set(named):
+        raise ValueError("Give posts the same keys as bounds.")
+    figure, axes = canvas.panels(1, 1 + bool(singles), figsize, (4.2, 3.0))
+    if singles:
+        axes[0].sharey(axes[1])
+    for k, (name, summary) in enumerate(summaries.items()):
+        own, x = named[name]["posterior"], summary.horizon.values
+        variable, shock = own.attrs["variable"], own["shock"].item()
+        colour, dashes = canvas.colour(k), canvas.dashes(k)
+        axes[-1].fill_between(x, *summary[region].values.T, color=colour, alpha=0.22, linewidth=0)
+        axes[-1].plot(x, summary["means"], color=colour, linestyle=dashes)[0].set_label(
+            canvas.text(name)
+        )
+        if singles:
+            options: dict[str, Any] = {
+                "cumulative": bool(own.attrs["cumulative"]),
+                "extend_inferencedata": False,
+            }
+            array = irf(singles[name], int(x[-1]), variable=variable, shock=shock, **options)
+            canvas.draw_bands(axes[0], array[..., 0, 0], k, name, prob, "equal_tailed")
+    for ax, title in zip(
+        axes[::-1], ("any rotation prior", "uniform rotation prior"), strict=False
+    ):
+        canvas.zero_line(ax)
+        canvas.x_axis(ax, x)
+        ax.set_title(title, fontsize="medium")
+        ax.set_xlabel("horizon")
+    figure.suptitle(f"{canvas.text(shock, labels)} shock: {canvas.text(variable, labels)}")
+    return canvas.add_legend(figure)
