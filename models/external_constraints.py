@@ -28,7 +28,8 @@ TR = [
     sv.Coefficient("monetary", "fed_funds", ["gdp", "deflator"], "+"),
     sv.Coefficient("monetary", "fed_funds", ["total_reserves", "nonborrowed_reserves"], 0),
 ]
-LABELS = {"monetary": "Monetary policy", "gdp": "Real GDP (%)"}
+LABELS = {name: f"{name.replace('_', ' ').capitalize()} (%)" for name in DATA}
+LABELS |= {"monetary": "Monetary policy", "gdp": "Real GDP (%)", "fed_funds": "Funds rate (points)"}
 SPAN = slice("1990-01", "2007-11")
 
 

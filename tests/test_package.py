@@ -59,11 +59,16 @@ def examples(page):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if examples(page)],
-    ids=lambda page: page.name,
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "pymc.md"))
+        for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+        if examples(page)
+    ],
 )
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
+    if "fomc_surprises" in page.read_text("utf-8"):
+        request.getfixturevalue("shared")
     names = {}
     for block in examples(page):
         exec(block, names)

@@ -141,7 +141,10 @@ class IdentifiedSet:
 
     def _feasible(self, form: Structure, region: Region, rng: np.random.Generator) -> np.ndarray:
         """Sample the set, and add what Newton steps reach from the nearest misses."""
-        passed = self.screen.given(rng, form, _TRIES).structure.impact[:_SAMPLE]
+        found: list[np.ndarray] = []
+        while len(found) < _TRIES // _SAMPLE and sum(map(len, found)) < _SAMPLE:
+            found.append(self.screen.given(rng, form, _SAMPLE).structure.impact)
+        passed = np.concatenate(found)[:_SAMPLE]
         others = self._unscreened.given(rng, form, _SAMPLE // 4).structure.impact
         Q = form.unmixing @ np.concatenate([passed, others])
         values = region.constraints(Q)[:, region.equalities :]

@@ -4,7 +4,8 @@ from concurrent.futures import Executor
 
 from pmsvar.identification import report
 from pmsvar.identification.batches import Options
-from pmsvar.identification.runs import Effort, accept_reject, require_reduced_form
+from pmsvar.identification.posteriors import accept_reject
+from pmsvar.identification.runs import Effort, require_reduced_form
 from pmsvar.restrictions.plan import Restrictions, make_plan
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.reading import read
@@ -98,9 +99,6 @@ def identify(
     result = read(fit)
     require_reduced_form(result)
     draws = whole_number(draws, "draws")
-    cores = None if cores is None else whole_number(cores, "cores")
-    if max_tries is not None:
-        number(max_tries, "max_tries", 0)
     options = Options(
         weighted=flag(weighted, "weighted"),
         conditionally_uniform=position(rotations, _ROTATIONS, "kind of rotations") == 1,

@@ -12,7 +12,8 @@ import xarray as xr
 from pmsvar.identification.batches import Options
 from pmsvar.identification.execution import in_order, progress
 from pmsvar.identification.identified_set import IdentifiedSet
-from pmsvar.identification.runs import Effort, prepare, reduced_form_source, require_reduced_form
+from pmsvar.identification.preparation import prepare
+from pmsvar.identification.runs import Effort, reduced_form_source, require_reduced_form
 from pmsvar.kernels.conjugate import Conjugate
 from pmsvar.kernels.dynamics import is_stable, responses
 from pmsvar.kernels.resampling import shortest_cover
@@ -121,7 +122,7 @@ def robust_bounds(
     plan = make_plan(restrictions, result.design)
     column = position(shock, plan.shocks, "shock")
     row = position(variable, result.design.variables, "variable")
-    effort = Effort(None, cores and whole_number(cores, "cores"), executor, progressbar)
+    effort = Effort(None, cores, executor, progressbar)
     options = Options(stable=flag(stable, "stable"))
     plan, source = prepare(result, plan, options, seed, effort), reduced_form_source(result)
     if isinstance(source, Structure):

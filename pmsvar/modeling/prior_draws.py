@@ -7,7 +7,8 @@ import numpy as np
 import pymc as pm
 
 from pmsvar.identification.batches import Options, sift
-from pmsvar.identification.runs import Effort, accept_reject, reweigh
+from pmsvar.identification.posteriors import accept_reject, reweigh
+from pmsvar.identification.runs import Effort
 from pmsvar.modeling.blueprint import only_blueprint
 from pmsvar.modeling.graphs import depends_on
 from pmsvar.restrictions.inequalities import Equality

@@ -6,7 +6,8 @@ import numpy as np
 import pymc as pm
 
 from pmsvar.identification.batches import Options
-from pmsvar.identification.runs import Effort, accept_reject, reweigh
+from pmsvar.identification.posteriors import accept_reject, reweigh
+from pmsvar.identification.runs import Effort
 from pmsvar.modeling.blueprint import Blueprint, Truncation, blueprints
 from pmsvar.modeling.graphs import depends_on, without
 from pmsvar.modeling.reduced import Groups, sample_groups
@@ -44,7 +45,8 @@ def sample(
     method : {"auto", "nuts"}, default "auto"
         ``"nuts"`` uses no closed form and leaves a rotation to NUTS, to check the other methods.
     **kwargs
-        Passed to ``pm.sample``. Exact draws need no tuning and ignore them.
+        Passed to ``pm.sample``. Exact draws need no tuning and ignore them, but for
+        ``idata_kwargs={"log_likelihood": True}``.
 
     Returns
     -------
@@ -57,7 +59,21 @@ def sample(
     seed, exact = entropy(random_seed), position(method, ("nuts", "auto"), "method") == 1
     for part in parts:
         _require_original_data(part)
-    model = model.root
+    # PyMC would compute this on what is left after the VAR is integrated out.
+    extras = dict(kwargs.pop("idata_kwargs", None) or {})
+    pointwise = extras.pop("log_likelihood", False)
+    options = kwargs | ({"idata_kwargs": extras} if extras else {})
+    idata = _sample(model.root, shape, seed, exact, options)
+    if pointwise:
+        names = None if pointwise is True else pointwise
+        pm.compute_log_likelihood(idata, model=model.root, var_names=names, progressbar=False)
+    return idata
+
+
+def _sample(
+    model: pm.Model, shape: tuple[int, int], seed: int, exact: bool, kwargs: dict[str, Any]
+) -> InferenceData:
+    parts, chains = blueprints(model), shape[0]
     structural = next((part for part in parts if part.truncation is not None), None)
     if structural is None or (truncation := structural.truncation) is None:
         return assemble(sample_groups(model, parts, shape, seed, exact, kwargs))

@@ -112,13 +112,13 @@ def _greenbook() -> pd.DataFrame:
     made = meetings["GBdate"]
     quarters = [f"{code:.1f}".replace(".", "Q") for code in sheets["gRGDP"].loc[made, "DATE"]]
     columns = {
-        "greenbook_date": pd.to_datetime(made, format="%Y%m%d").to_numpy(),
+        "greenbook_date": pd.to_datetime(made.astype(str), format="%Y%m%d").to_numpy(),
         "base_quarter": pd.PeriodIndex(quarters, freq="Q").to_timestamp().to_numpy(),
     }
     for sheet, name in names.items():
         for code, step in steps.items():
             columns[f"{name}_{step}"] = sheets[sheet][sheet + code].reindex(made).to_numpy(float)
-    dates = pd.to_datetime(meetings["FOMCdate"], format="%Y%m%d")
+    dates = pd.to_datetime(meetings["FOMCdate"].astype(str), format="%Y%m%d")
     return pd.DataFrame(columns, pd.DatetimeIndex(dates, name="date")).sort_index(kind="stable")
 
 

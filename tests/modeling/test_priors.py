@@ -194,8 +194,9 @@ def test_pymc_and_arviz_functions_on_exact_draws(data):
     fits, (X, _) = {}, lag_matrices(data, 1, True)
     for name, tightness in {"loose": 1.0, "tight": 0.001}.items():
         model = sv.var_model(data, 1, prior=sv.Minnesota(tightness, scales=[1, 2, 3], df=12))
-        fits[name] = fit = sv.sample(model, 250, random_seed=1)
-        pm.compute_log_likelihood(fit, model=model, progressbar=False)
+        fits[name] = fit = sv.sample(
+            model, 250, random_seed=1, idata_kwargs={"log_likelihood": True}
+        )
     assert len(az.loo(fit, pointwise=True).pareto_k) == 79
     assert az.compare(fits).index[0] == "loose"
     assert '"Sigma" -> "y"' in pm.model_to_graphviz(model).source.replace(
