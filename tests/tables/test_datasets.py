@@ -1,11 +1,12 @@
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import pmsvar as sv
-from pmsvar.tables import datasets
+from pmsvar.tables import originals
 
 KILIAN = "Kilian_Data_Updated.mat"
 
@@ -30,7 +31,7 @@ def server(monkeypatch, tmp_path):
     host = HTTPServer(("127.0.0.1", 0), Handler)
     host.content, host.requests = b"", []
     threading.Thread(target=host.serve_forever, args=(0.01,), daemon=True).start()
-    monkeypatch.setattr(datasets, "_HOST", f"http://127.0.0.1:{host.server_port}")
+    monkeypatch.setattr(originals, "_HOST", f"http://127.0.0.1:{host.server_port}")
     monkeypatch.setattr("pooch.os_cache", lambda name: tmp_path / name)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("PMSVAR_DATA")
@@ -81,6 +82,10 @@ def test_an_unknown_name():
         ("greenbook", "greenbook_forecasts.csv", ["date", "greenbook_date", "base_quarter"]),
         ("fomc_surprises", "fomc_surprises_events.csv", ["date"]),
         ("fomc_surprises_monthly", "fomc_surprises_monthly.csv", ["date"]),
+        ("romer_romer_2004", "romer_romer_2004_meetings.csv", ["date"]),
+        ("romer_romer_2007", "romer_romer_2007_meetings.csv", ["date"]),
+        ("fomc_meetings", "fomc_meetings.csv", ["date", "start_date"]),
+        ("spf_tbill", "spf_tbill.csv", ["date"]),
     ],
 )
 def test_converted_originals_equal_the_independent_tables(shared, name, file, dates):
@@ -88,4 +93,24 @@ def test_converted_originals_equal_the_independent_tables(shared, name, file, da
     expected = expected.set_index("date").sort_index(kind="stable")
     if name.endswith("monthly"):
         expected = expected.to_period("M")[["ff4", "sp500"]]
+    if name == "spf_tbill":
+        expected = expected.to_period("Q")
     pd.testing.assert_frame_equal(table, expected, atol=1e-9, check_dtype=False)
+
+
+def test_the_shipped_macro_series_are_another_vintage_of_the_independent_ones(shared):
+    monthly = pd.read_csv(shared / "us_monthly_macro.csv", index_col=0, parse_dates=True).to_period(
+        "M"
+    )
+    ours = sv.datasets.load("us_monthly")
+    assert ((ours - monthly[ours.columns]).abs().max().round(6) <= [0.01, 0.1, 0.001]).all()
+    levels = pd.read_csv(shared / "fred_qd_subset.csv", index_col=0, parse_dates=True).to_period(
+        "Q"
+    )
+    quarterly, heads = (
+        sv.datasets.load("us_quarterly"),
+        monthly["population"].groupby(monthly.index.asfreq("Q")).mean(),
+    )
+    for name, level in {"gdp": levels["gdpc1"] / heads, "inflation": levels["pcepilfe"]}.items():
+        growth = 400 * np.log(level).diff()
+        assert (quarterly[name] - growth).abs().median() < 0.02
