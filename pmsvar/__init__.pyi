@@ -10,6 +10,8 @@ from .analysis.responses import fevd as fevd
 from .analysis.responses import irf as irf
 from .analysis.summary import Summary as Summary
 from .analysis.summary import summary as summary
+from .analysis.tables import tidy as tidy
+from .analysis.tables import write_table as write_table
 from .identification.identify import identify as identify
 from .identification.robust import robust_bounds as robust_bounds
 from .identification.robust import robust_summary as robust_summary
@@ -44,6 +46,7 @@ from .restrictions.external import Proxy as Proxy
 from .restrictions.external import Unpredictable as Unpredictable
 from .restrictions.narrative import Contribution as Contribution
 from .restrictions.narrative import ShockSign as ShockSign
+from .restrictions.plan import describe as describe
 from .restrictions.plan import restrictions_of as restrictions_of
 from .restrictions.shapes import PeakToTrough as PeakToTrough
 from .restrictions.shapes import Ranking as Ranking
@@ -52,6 +55,7 @@ from .restrictions.traditional import Bound as Bound
 from .restrictions.traditional import Elasticity as Elasticity
 from .restrictions.traditional import Recursive as Recursive
 from .restrictions.traditional import Sign as Sign
+from .results.chunks import chunks as chunks
 from .results.faults import NoDrawsError as NoDrawsError
 from .results.faults import SamplingWarning as SamplingWarning
 from .results.naming import select_var as select_var

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsvar.analysis.output import deliver
+from pmsvar.analysis.output import allocate, deliver
 from pmsvar.kernels.dynamics import propagate
 from pmsvar.kernels.threads import over_chunks
 from pmsvar.restrictions.structure import Structure, structure_of
@@ -39,7 +39,7 @@ def shocks(
     result = read_identified(post)
     rows, structure = result.design.window(start, end), structure_of(result)
     stamps, named = result.design.calendar.stamps[rows], result.named
-    out = np.empty((result.size, len(stamps), len(named)))
+    out = allocate(result, len(stamps), len(named))
 
     def fill(draws: slice) -> None:
         out[draws] = structure[draws].shocks(rows)[..., : len(named)]
@@ -55,6 +55,7 @@ def historical_decomposition(
     end: Any = None,
     *,
     variable: str | Sequence[str] | None = None,
+    shock: str | Sequence[str] | None = None,
     extend_inferencedata: bool = True,
 ) -> xr.DataArray:
     """Split the data into the contributions of the shocks since ``start``, and a baseline.
@@ -65,8 +66,8 @@ def historical_decomposition(
         An identified result.
     start, end : date, optional
         The first and last dates; by default the whole estimation sample.
-    variable : str or list of str, optional
-        Compute only these.
+    variable, shock : str or list of str, optional
+        Compute only these. The shocks include ``"unidentified"`` and ``"baseline"``.
     extend_inferencedata : bool, default True
         Also store the array in ``post``, as the group ``historical_decomposition``.
 
@@ -81,19 +82,21 @@ def historical_decomposition(
     design, structure = result.design, structure_of(result)
     rows, kept = design.window(start, end), positions(variable, design.variables, "variable")
     parts = [*result.named, UNIDENTIFIED, BASELINE]
-    membership = _membership(result, range(len(parts)))
-    out = np.empty((result.size, len(design.Y[rows]), len(kept), len(parts)))
+    shown = positions(shock, parts, "shock")
+    membership = _membership(result, shown)
+    out = allocate(result, len(design.Y[rows]), len(kept), len(shown))
 
     def fill(draws: slice) -> None:
         batch = structure[draws]
         paths = _impulses(batch, rows, membership)
-        paths[..., -1] = _known_regressors(batch, rows) @ batch.B
+        if len(parts) - 1 in shown:
+            paths[..., shown.index(len(parts) - 1)] = _known_regressors(batch, rows) @ batch.B
         propagate(batch.B, design.lags, paths)
         out[draws] = paths[:, :, kept]
 
     over_chunks(fill, result.size, design.Y[rows].nbytes * len(parts))
     names = [design.variables[i] for i in kept]
-    coords = {TIME: design.calendar.stamps[rows], SERIES: names, SHOCK: parts}
+    coords = {TIME: design.calendar.stamps[rows], SERIES: names, SHOCK: [parts[j] for j in shown]}
     array = result.label(out, coords, "historical_decomposition")
     return deliver(post, array, extend_inferencedata)
 
@@ -130,7 +133,7 @@ def counterfactual(
     rows, choices = design.window(start, end), (*result.named, UNIDENTIFIED)
     chosen = positions(listed(off), choices, "shock")
     membership = _membership(result, chosen).sum(axis=1, keepdims=True)
-    out = np.empty((result.size, *design.Y[rows].shape))
+    out = allocate(result, *design.Y[rows].shape)
 
     def fill(draws: slice) -> None:
         batch = structure[draws]
@@ -160,7 +163,8 @@ def imputed(idata: InferenceData) -> xr.DataArray:
     """
     result = read(idata)
     design = result.design
-    values = np.repeat(design.values.reshape(1, -1), result.size, axis=0)
+    values = allocate(result, design.values.size)
+    values[:] = design.values.ravel()
     if MISSING in design.latent:
         values[:, design.holes] = result.flat(MISSING)
     values = values.reshape(result.size, -1, design.n)[:, design.lags :]

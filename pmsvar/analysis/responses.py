@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from pmsvar.analysis.output import deliver
+from pmsvar.analysis.output import allocate, deliver
 from pmsvar.kernels.dynamics import responses, variance_shares
 from pmsvar.kernels.threads import over_chunks
 from pmsvar.results.bridge import InferenceData
@@ -124,7 +124,7 @@ def _allocate(
     steps = whole_number(horizon, "horizon", 0) + 1
     rows = positions(variable, result.design.variables, "variable")
     columns = positions(shock, result.named, "shock")
-    return rows, columns, np.empty((result.size, steps, len(rows), len(columns)))
+    return rows, columns, allocate(result, steps, len(rows), len(columns))
 
 
 def _label(

@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from pmsvar.analysis.bands import bands
+from pmsvar.analysis.reports import forecast_report, instrument_report
 from pmsvar.identification.robust import robust_summary
 from pmsvar.restrictions.plan import THRESHOLD_KEY, restrictions_of
-from pmsvar.results.bridge import InferenceData
+from pmsvar.results.bridge import InferenceData, groups_of
 from pmsvar.results.labels import CHAIN, DRAW, SERIES, SERIES_BIS, SHOCK, VARIABLE
 from pmsvar.results.reading import Result, read
 from pmsvar.tables.design import DF, SCALE
@@ -54,7 +55,7 @@ def summary(idata: InferenceData, *, prob: float = 0.68, band: str = "equal_tail
     Parameters
     ----------
     idata : InferenceData
-        A reduced-form fit, an identified result or robust bounds.
+        Any result.
     prob : float, default 0.68
         The probability within the table's bands.
     band : {"equal_tailed", "hdi"}, default "equal_tailed"
@@ -63,10 +64,17 @@ def summary(idata: InferenceData, *, prob: float = 0.68, band: str = "equal_tail
     Returns
     -------
     Summary
-        Its table has the impact responses, or for a fit the residual standard deviations.
+        Its table has the main estimates: impact responses, for a fit the residual standard
+        deviations, and for forecasts and projections a few horizons. `tidy` gives whole tables.
     """
+    groups = groups_of(idata)
+    if (report := instrument_report(groups, prob, band)) is not None:
+        return Summary(*report)
     result = read(idata)
     facts = _model_facts(result)
+    if "predictions" in groups:
+        more, table, title = forecast_report(groups, prob, band)
+        return Summary(facts | more, table, title)
     for key, above in json.loads(result.posterior.attrs.get(THRESHOLD_KEY, "{}")).items():
         line = f"{above:.3f} for {key.rpartition(' ')[0]}"
         facts["Thresholds"] = f"{facts.get('Thresholds', '')}\n{line}".strip()
@@ -140,6 +148,17 @@ def _sampling_facts(group: xr.Dataset, size: int) -> dict[str, str]:
     if "first_stage_robust_F" in group:
         pairs = group["first_stage_robust_F"].to_series().items()
         strength["First stage"] = "robust F: " + ", ".join(f"{k} {v:.1f}" for k, v in pairs)
+    if attrs["method"] == "mcmc":
+        sampler = f"MCMC, R-hat {float(group['r_hat']):.3f}"
+        if not group["mixed"].all():
+            sampler += "; walkers keep to separate regions, whose shares come from annealing"
+        passing = f"about {float(group['acceptance_probability']):.1g} of raw rotations"
+        return strength | {
+            "Target": ", ".join(target),
+            "Sampler": sampler,
+            "Passing": passing,
+            "Effective size": worth,
+        }
     return strength | {
         "Target": ", ".join(target),
         "Accepted": f"{int(group['accepted']):,} of {int(group['tries']):,} tries",

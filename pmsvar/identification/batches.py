@@ -3,9 +3,11 @@
 A batch depends only on its number and the seed, never on who computes it or when.
 """
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,11 +21,12 @@ from pmsvar.restrictions.inequalities import Inequality
 from pmsvar.restrictions.plan import Plan
 from pmsvar.restrictions.structure import Structure
 from pmsvar.tables.arguments import stream
+from pmsvar.tables.design import Design
 
 STABILITY, EXPLOSIVE = "stable=True", "stability, without which there is no long run"
 
 # What a draw costs outside the compiled loop, counted in tries.
-_DEFERRED_COST, _STABILITY_COST = 100, 5000
+_DEFERRED_COST, _STABILITY_COST = 100, 1000
 _PILOT_TRIES = 2048
 
 
@@ -66,6 +69,18 @@ def sift(
     return structure, kept
 
 
+def log_weights(
+    plan: Plan, options: Options, structure: Structure, rng: np.random.Generator, error: float
+) -> np.ndarray:
+    """Compute the importance weights of narrative and zero restrictions."""
+    total = np.zeros(len(structure))
+    if len(total) and options.weighted:
+        total -= log_omega(plan.inequalities, structure, rng, error)
+    if len(total) and not options.conditionally_uniform:
+        total += log_zero_weight(plan, structure)
+    return total
+
+
 class AcceptReject:
     """Makes batch number ``index`` when called with it.
 
@@ -94,6 +109,12 @@ class AcceptReject:
         """Whether another round can find anything new."""
         return isinstance(self.source, Conjugate) or self.plan.ordering is None
 
+    @property
+    def most_forms(self) -> int:
+        """The most reduced forms that a batch may hold."""
+        design = self.plan.design
+        return 2**18 if self._lazy else max(2**21 // (design.n * sum(design.X.shape)), 1)
+
     def _size_batches(self, draws: int) -> tuple[int, int]:
         """Choose rotations for each reduced form and forms for each batch, from a short pilot."""
         n, m = self.plan.design.n, len(self.plan.design.regressors)
@@ -117,7 +138,6 @@ class AcceptReject:
         per_batch = min(wanted / rate, 2**18 * min(1, 10 / n))
         if self._one_each:
             return 1, max(int(per_batch * rate), 8)
-        most = 2**18 if self._lazy else max(2**21 // (len(self.plan.design.Y) * n + m * n), 1)
         if isinstance(self.source, Conjugate):
             # Sharing (B, Sigma) saves drawing it; at 1 survivor in 50 forms few draws share one.
             rotations = int(
@@ -125,7 +145,7 @@ class AcceptReject:
             )
         else:
             rotations = int(np.clip(0.25 * draws / (len(self.source) * rate), 1, 4096))
-        return rotations, int(np.clip(per_batch / rotations, 1, most))
+        return rotations, int(np.clip(per_batch / rotations, 1, self.most_forms))
 
     def _given(self, rng: np.random.Generator, size: int, first: int | None) -> Structure:
         """Draw reduced forms, or take stored ones from ``first`` on, or at random."""
@@ -137,9 +157,17 @@ class AcceptReject:
             forms = self.source[first : first + size]
         return self.screen.with_instrument(forms, rng)
 
-    def __call__(self, index: int) -> Batch:
+    def aim(self, design: Design, exact: Conjugate) -> None:
+        """Take other data of the same shape, and another closed form."""
+        self.plan, self.source = dataclasses.replace(self.plan, design=design), exact
+        self.screen.aim(design, exact)
+
+    def __call__(self, index: int) -> dict[str, Any]:
+        """Make a batch, as the fields that a checkpoint can hold."""
+        return vars(self.batch(stream(self.seed, "identify", index), index))
+
+    def batch(self, rng: np.random.Generator, index: int = 0) -> Batch:
         """Draw, filter and weigh."""
-        rng = stream(self.seed, "identify", index)
         rejected = np.zeros(len(self.stages), np.int64)
         first, forms, abandoned = index * self.forms, self.forms, 0
         if isinstance(self.source, Structure):
@@ -168,13 +196,7 @@ class AcceptReject:
             rejected[-1] += np.count_nonzero(~stable)
             work += _STABILITY_COST * int(np.count_nonzero(~stable[firsts]))
             structure, form = structure[stable], form[stable]
-        log_weight = np.zeros(len(form))
-        if self.options.weighted and len(form):
-            log_weight -= log_omega(
-                self.plan.inequalities, structure, rng, self.options.omega_error
-            )
-        if len(form) and not self.options.conditionally_uniform:
-            log_weight += log_zero_weight(self.plan, structure)
+        log_weight = log_weights(self.plan, self.options, structure, rng, self.options.omega_error)
         counts = (forms, tries, tries + int(work), abandoned, rejected)
         return Batch(structure.B, structure.impact, first + form, log_weight, *counts)
 

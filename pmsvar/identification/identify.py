@@ -1,22 +1,26 @@
 """The public way from a reduced-form fit to the structural posterior."""
 
-from concurrent.futures import Executor
+import os
+from typing import Any
 
 from pmsvar.identification import report
 from pmsvar.identification.batches import Options
-from pmsvar.identification.posteriors import accept_reject
-from pmsvar.identification.runs import Effort, require_reduced_form
+from pmsvar.identification.checkpoint import resuming
+from pmsvar.identification.choice import METHODS, require_joint
+from pmsvar.identification.execution import Effort
+from pmsvar.identification.posteriors import draw_posterior
+from pmsvar.identification.sources import require_reduced_form
 from pmsvar.restrictions.plan import Restrictions, make_plan
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.reading import read
 from pmsvar.tables.arguments import (
     RandomSeed,
-    entropy,
     flag,
     number,
     position,
     whole_number,
 )
+from pmsvar.tables.limits import require_room
 
 _ROTATIONS = ("joint", "conditionally_uniform")
 
@@ -28,8 +32,10 @@ def identify(
     draws: int = 1000,
     random_seed: RandomSeed = None,
     cores: int | None = None,
-    executor: Executor | None = None,
+    executor: Any = None,
     progressbar: bool = True,
+    method: str = "auto",
+    checkpoint: str | os.PathLike[str] | None = None,
     weighted: bool = True,
     rotations: str = "joint",
     stable: bool = False,
@@ -55,10 +61,16 @@ def identify(
         Fixes the draws, whatever ``cores`` and ``executor`` are.
     cores : int, optional
         The number of threads, or of an executor's workers to keep busy; by default all cores.
-    executor : concurrent.futures.Executor, optional
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Runs the batches instead of pmsvar's own threads. It is left open.
     progressbar : bool, default True
         Show progress.
+    method : {"auto", "accept_reject", "mcmc"}, default "auto"
+        Both samplers draw from the same posterior. MCMC is the faster where few candidates pass,
+        and ``"auto"`` chooses from a short pilot run.
+    checkpoint : str or path, optional
+        A file that keeps the finished batches. After a kill, the same call goes on from there and
+        gives the result of an uninterrupted run.
     weighted : bool, default True
         Weigh narrative restrictions by 1/ω. False gives the unconditional likelihood of Giacomini,
         Kitagawa and Read. Zero restrictions keep their weights.
@@ -70,7 +82,7 @@ def identify(
         run does so too, with a warning unless this is set.
     max_tries : int, optional
         The budget of candidates. By default 2 billion, or 50 million while none has passed; there,
-        a rejection by a slow check such as `Custom` counts as many.
+        a rejection by a slow check such as `Custom` counts as many. For MCMC, 200 million moves.
     max_rotations : int, default 100000
         With conditionally uniform rotations, the tries after which a (B, Sigma) is abandoned.
     omega_error : float, default 0.05
@@ -80,7 +92,8 @@ def identify(
     -------
     InferenceData
         ``posterior`` holds equally weighted draws of ``B``, ``Sigma`` and ``impact``.
-        ``identification`` holds the raw log weights, the effective size, Pareto k and the counts.
+        ``identification`` holds the raw log weights, the effective size, Pareto k and the counts,
+        and R-hat after MCMC. Its attribute ``method`` names the sampler.
 
     Raises
     ------
@@ -108,5 +121,14 @@ def identify(
     )
     plan = make_plan(restrictions, result.design)
     report.warn_of_free_signs(plan)
-    effort = Effort(max_tries, cores, executor, progressbar)
-    return accept_reject(result, plan, options, entropy(random_seed), draws, effort)
+    position(method, METHODS, "method")
+    require_joint(method, options)
+    require_room(
+        "The posterior",
+        (3 * draws, result.design.n, len(result.design.regressors)),
+        "Ask for fewer draws.",
+    )
+    settings = plan.attributes(), options, draws, method, max_tries
+    with resuming(checkpoint, result, random_seed, settings) as (journal, seed):
+        effort = Effort(max_tries, cores, executor, progressbar, journal)
+        return draw_posterior(result, plan, options, seed, draws, effort, method)

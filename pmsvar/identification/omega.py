@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmsvar.kernels.codes import CHECK
-from pmsvar.kernels.roles import role_probability
+from pmsvar.kernels.codes import CHECK, OVERWHELMING
+from pmsvar.kernels.roles import joint_overwhelming, role_probability
 from pmsvar.kernels.screening import simulate_contributions
 from pmsvar.restrictions.inequalities import ContributionInequality, Inequality, ShockInequality
 from pmsvar.restrictions.structure import Structure
@@ -88,7 +88,15 @@ def _simulate(
         pattern[dates.index(each.date), each.shock] = each.sign
     contributions = [each for each in rest if isinstance(each, ContributionInequality)]
     limit = max(TRIAL_LIMIT // pattern.size, 1000 * wanted)
-    if len(contributions) == len(rest):
+    kinds = {(each.shock, each.role) for each in contributions}
+    if (
+        len(contributions) == len(rest)
+        and len(dates) == len(kinds) == 1
+        and contributions[0].role == OVERWHELMING
+    ):
+        sizes = np.abs(structure.impact[:, [each.variable for each in contributions]])
+        estimate, hits = joint_overwhelming(rng, sizes, contributions[0].shock, wanted, limit)
+    elif len(contributions) == len(rest):
         checks = np.zeros(len(rest), CHECK)
         checks[["column", "variable", "role", "start", "stop"]] = [
             (c.shock, c.variable, c.role, dates.index(c.first), dates.index(c.last) + 1)
@@ -99,12 +107,14 @@ def _simulate(
         scales = (np.ones((len(paths), len(dates), 1)) * structure.scale(dates))[..., 0].copy()
         errors = (scales, np.ones(len(paths)) * structure.df)
         trials, hits = simulate_contributions(rng, paths, pattern, *errors, checks, wanted, limit)
+        estimate = hits / trials
     else:
         counts = [
             _simulate_rules(rest, structure[d : d + 1], dates, pattern, rng, wanted, limit)
             for d in range(len(structure))
         ]
         trials, hits = np.array(counts).T
+        estimate = hits / trials
     if (hits < wanted).any():
         sources = " and ".join(dict.fromkeys(each.source for each in rest))
         raise RuntimeError(
@@ -112,7 +122,7 @@ def _simulate(
             f"{hits.min()} of {limit:,} simulations of the shocks. Loosen these restrictions, "
             "raise omega_error, or use weighted=False."
         )
-    return hits / trials
+    return estimate
 
 
 def _simulate_rules(

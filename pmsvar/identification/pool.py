@@ -42,10 +42,10 @@ class Pool:
 
     def add(self, batch: Batch) -> None:
         """Take in a batch."""
-        self.tries += batch.tries
-        self.work += batch.work
-        self.forms += batch.forms
-        self.abandoned += batch.abandoned
+        self.tries += int(batch.tries)
+        self.work += int(batch.work)
+        self.forms += int(batch.forms)
+        self.abandoned += int(batch.abandoned)
         self.rejected += batch.rejected
         if not len(batch.form):
             return

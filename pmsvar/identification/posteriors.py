@@ -1,37 +1,39 @@
-"""Structural posteriors as results: by accept-reject, or by reweighing given draws."""
+"""Structural posteriors as results: by accept-reject, by MCMC, or by reweighing given draws."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from pmsvar.identification import report
-from pmsvar.identification.batches import EXPLOSIVE, Batch, Options, sift
-from pmsvar.identification.omega import log_omega
+from pmsvar.identification.batches import EXPLOSIVE, Batch, Options, log_weights, sift
+from pmsvar.identification.choice import Race
+from pmsvar.identification.execution import Effort
 from pmsvar.identification.pool import Pool, Selection
+from pmsvar.identification.populations import run_chains
 from pmsvar.identification.preparation import prepare
-from pmsvar.identification.runs import Effort, new_pool, run
+from pmsvar.identification.runs import SWITCH, new_pool, run
+from pmsvar.identification.sources import stored_worth
 from pmsvar.kernels.dynamics import is_stable
 from pmsvar.kernels.threads import serial_blas
-from pmsvar.restrictions.external import (
-    first_stage_statistics,
-)
+from pmsvar.restrictions.external import first_stage_statistics
 from pmsvar.restrictions.plan import Plan
 from pmsvar.restrictions.structure import Structure, structure_of
 from pmsvar.results.bridge import InferenceData, assemble
-from pmsvar.results.building import data_groups, posterior_group
+from pmsvar.results.building import conjugate_groups, data_groups, posterior_group, read_conjugate
 from pmsvar.results.labels import CHAIN, DRAW, SERIES, shock_labels, with_variable
 from pmsvar.results.reading import Result
 from pmsvar.tables.arguments import stream
 
 
-def accept_reject(
+def draw_posterior(
     result: Result,
     plan: Plan,
     options: Options,
     seed: int,
     draws: int,
     effort: Effort,
+    method: str = "accept_reject",
     chains: int | None = None,
     independent: bool = False,
 ) -> InferenceData:
@@ -41,15 +43,33 @@ def accept_reject(
     ``independent`` vouches that the fit's draws have no autocorrelation.
     """
     plan = prepare(result, plan, options, seed, effort)
-    sampler, pool, ending = run(result, plan, options, seed, draws, effort, independent)
-    selection = pool.resample(chains, draws // chains) if chains else pool.select(draws)
-    if ending != "interrupted" and selection.effective_size >= (
-        _enough(draws) if chains else draws
-    ):
-        ending = "complete"
-    diagnostics = report.diagnostics(sampler.stages, pool, selection, sampler.screen.orientations)
-    stored = isinstance(sampler.source, Structure)
-    diagnostics.attrs = _settings("accept_reject", ending, draws, seed, options, stored)
+    race = Race(result, plan, options, seed, draws, effort)
+    if method != "mcmc":
+        leave = race if method == "auto" and not options.conditionally_uniform else None
+        sampler, pool, ending = run(result, plan, options, seed, draws, effort, independent, leave)
+    if method == "mcmc" or ending == SWITCH or (leave and race.lifts(ending)):
+        drawn, diagnostics = _by_chains(result, race, options, seed, draws, effort)
+        if chains:
+            picks = np.arange(draws) * len(drawn.forms) // draws
+            drawn = _Drawn(
+                {k: v[picks] for k, v in drawn.values.items()}, drawn.forms[picks], chains
+            )
+            diagnostics["copies"][:] = np.bincount(picks, minlength=diagnostics.sizes["candidate"])
+            diagnostics["effective_size"] = min(float(diagnostics["effective_size"]), draws)
+    else:
+        selection = pool.resample(chains, draws // chains) if chains else pool.select(draws)
+        if ending != "interrupted" and selection.effective_size >= (
+            _enough(draws) if chains else draws
+        ):
+            ending = "complete"
+        diagnostics = report.diagnostics(
+            sampler.stages, pool, selection, sampler.screen.orientations
+        )
+        stored = isinstance(sampler.source, Structure)
+        diagnostics.attrs = _settings("accept_reject", ending, draws, seed, options, stored)
+        drawn = _gather(pool, selection, effort.cores)
+        report.warn_of_weights(diagnostics, pool)
+    diagnostics.attrs["choice"] = race.verdict if method == "auto" else "as asked"
     if plan.instrument is not None:
         statistics = first_stage_statistics(plan.instrument.projection, structure_of(result))
         for name, values in statistics.items():
@@ -57,7 +77,34 @@ def accept_reject(
         diagnostics = with_variable(
             diagnostics.assign_coords({SERIES: list(plan.design.variables)})
         )
-    return _finish(result, plan, pool, selection, diagnostics, effort.cores)
+    return _finish(result, plan, drawn, diagnostics)
+
+
+class _Drawn(NamedTuple):
+    """Flat, equally weighted draws, and the stored reduced form that each belongs to."""
+
+    values: dict[str, np.ndarray]
+    forms: np.ndarray
+    chains: int
+
+
+def _gather(pool: Pool, selection: Selection, cores: int | None) -> _Drawn:
+    values = {name: pool.gather(name, selection.picks, cores) for name in ("B", "impact")}
+    return _Drawn(values, pool.column("form")[selection.picks], selection.chains)
+
+
+def _by_chains(
+    result: Result, race: Race, options: Options, seed: int, draws: int, effort: Effort
+) -> tuple[_Drawn, xr.Dataset]:
+    stored = isinstance(race.sampler.source, Structure)
+    worth = stored_worth(result) if stored else 0
+    chains, ending = run_chains(race.sampler, draws, effort, worth, race.made)
+    diagnostics = report.chain_diagnostics(chains)
+    diagnostics.attrs = _settings("mcmc", ending, draws, seed, options, stored)
+    report.warn_of_chains(chains, race.sampler.plan.long_run and not options.stable)
+    names = ["B", "impact", *(() if stored else result.design.latent)]
+    values = {name: chains.column(name) for name in names}
+    return _Drawn(values, chains.column("form"), chains.count), diagnostics
 
 
 def reweigh(
@@ -72,10 +119,7 @@ def reweigh(
         if plan.long_run and len(form):
             stable = is_stable(kept.B, plan.design.lags)
             kept, form, rejected[-1] = kept[stable], form[stable], np.count_nonzero(~stable)
-        log_weight = np.zeros(len(form))
-        if options.weighted and len(form):
-            rng = stream(seed, "reweigh")
-            log_weight -= log_omega(plan.inequalities, kept, rng, options.omega_error)
+        log_weight = log_weights(plan, options, kept, stream(seed, "reweigh"), options.omega_error)
     pool.add(Batch(kept.B, kept.impact, form, log_weight, size, size, size, 0, rejected))
     if not pool.accepted:
         raise report.nothing_passed(stages, pool)
@@ -83,7 +127,8 @@ def reweigh(
     ending = "complete" if selection.effective_size >= _enough(size) else "short chains"
     diagnostics = report.diagnostics(stages, pool, selection, 1)
     diagnostics.attrs = _settings("truncation", ending, size, seed, options, True)
-    return _finish(result, plan, pool, selection, diagnostics, None)
+    report.warn_of_weights(diagnostics, pool)
+    return _finish(result, plan, _gather(pool, selection, None), diagnostics)
 
 
 def _enough(size: int) -> float:
@@ -106,30 +151,22 @@ def _settings(
     }
 
 
-def _finish(
-    result: Result,
-    plan: Plan,
-    pool: Pool,
-    selection: Selection,
-    diagnostics: xr.Dataset,
-    cores: int | None,
-) -> InferenceData:
-    stored = diagnostics.attrs["reduced_forms"] == "stored"
-    B, impact = (pool.gather(name, selection.picks, cores) for name in ("B", "impact"))
-    forms = pool.column("form")[selection.picks]
-    Sigma = result.flat("Sigma")[forms] if stored else impact @ impact.mT
-    draws = {"B": B, "Sigma": Sigma, "impact": impact}
+def _finish(result: Result, plan: Plan, drawn: _Drawn, diagnostics: xr.Dataset) -> InferenceData:
+    stored, impact = diagnostics.attrs["reduced_forms"] == "stored", drawn.values["impact"]
+    Sigma = result.flat("Sigma")[drawn.forms] if stored else impact @ impact.mT
+    draws = {"B": drawn.values["B"], "Sigma": Sigma} | drawn.values
     labels = shock_labels(plan.shocks, plan.design.n)
-    posterior = posterior_group(plan.design, selection.chains, draws, labels)
+    posterior = posterior_group(plan.design, drawn.chains, draws, labels)
     for name in map(str, result.posterior.data_vars) if stored else ():
         if name not in draws:
             own = result.posterior[name].transpose(CHAIN, DRAW, ...)
-            values = result.flat(name)[forms].reshape(selection.chains, -1, *own.shape[2:])
+            values = result.flat(name)[drawn.forms].reshape(drawn.chains, -1, *own.shape[2:])
             new = {dim: own[dim].values for dim in own.dims if dim not in posterior.dims}
             posterior = posterior.assign({name: (own.dims, values)}).assign_coords(new)
     posterior.attrs |= {k: v for k, v in result.posterior.attrs.items() if k.startswith("pmsvar_")}
     posterior.attrs |= plan.attributes()
-    report.warn_of_faults(diagnostics, pool)
-    return assemble(
-        {"posterior": posterior, "identification": diagnostics, **data_groups(result.design)}
-    )
+    groups = {"posterior": posterior, "identification": diagnostics, **data_groups(result.design)}
+    if (known := read_conjugate(result)) is not None:  # for scenarios that update the parameters
+        groups |= conjugate_groups(result.design, known, posterior)
+    report.warn_of_shortfall(diagnostics)
+    return assemble(groups)

@@ -6,7 +6,8 @@ import numpy as np
 
 from pmsvar.identification import report
 from pmsvar.identification.batches import Options
-from pmsvar.identification.runs import Effort, run
+from pmsvar.identification.execution import Effort
+from pmsvar.identification.runs import run
 from pmsvar.identification.zeros import require_attainable, uniform_is_unambiguous
 from pmsvar.restrictions.external import (
     CorrelationInequality,
@@ -40,7 +41,7 @@ def prepare(result: Result, plan: Plan, options: Options, seed: int, effort: Eff
     size = int(np.clip(400 / tail, 10_000, 100_000))
     pilot = dataclasses.replace(plan, inequalities=signs)
     pilot_seed = int(stream(seed, "threshold").integers(2**63))
-    _, pool, ending = run(result, pilot, options, pilot_seed, size, effort, False)
+    _, pool, ending = run(result, pilot, options, pilot_seed, size, effort)
     if ending == "interrupted":
         raise KeyboardInterrupt
     if pool.weight_size < size / 4:

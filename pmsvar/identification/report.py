@@ -7,6 +7,7 @@ import xarray as xr
 
 from pmsvar.identification.batches import EXPLOSIVE
 from pmsvar.identification.pool import Pool, Selection
+from pmsvar.identification.populations import Chains
 from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.external import CorrelationInequality, Instrument, first_stage_statistics
 from pmsvar.restrictions.plan import Plan
@@ -77,6 +78,32 @@ def diagnostics(
     )
 
 
+def chain_diagnostics(chains: Chains) -> xr.Dataset:
+    """Build the group ``identification`` of an MCMC run, whose draws all have the same weight."""
+    sources, size = chains.batches[0]["sources"].tolist(), len(chains.column("form"))
+    names, started = list(dict.fromkeys(sources)), chains.facts("walkers").sum()
+    rejected = np.zeros(len(names), np.int64)
+    np.maximum.at(
+        rejected, [names.index(each) for each in sources], chains.facts("violations").sum(axis=0)
+    )
+    logs = chains.facts("log_probability")
+    return xr.Dataset(coords={"restriction": np.array(names, str)}).assign(
+        reached=("restriction", np.full(len(names), started)),
+        rejected=("restriction", rejected),
+        rejection_rate=("restriction", rejected / started),
+        log_weight=("candidate", np.zeros(size)),
+        copies=("candidate", np.ones(size, np.int64)),
+        effective_size=chains.effective_size,
+        r_hat=chains.r_hat,
+        pareto_k=np.nan,
+        tries=chains.facts("tries").sum(),
+        accepted=size,
+        acceptance_probability=np.exp(logs.max()) * np.exp(logs - logs.max()).mean(),
+        sweeps_between_draws=("population", chains.facts("spacing")),
+        mixed=("population", chains.facts("mixed").astype(np.int64)),
+    )
+
+
 def warn_of_free_signs(plan: Plan) -> None:
     """Warn where a shock and its negative are equally admissible, often from a misspelt name."""
     if plan.ordering is not None or plan.of(Rule):
@@ -103,12 +130,33 @@ def warn_of_weak_instrument(instrument: Instrument, draws: Structure) -> None:
         )
 
 
-def warn_of_faults(group: xr.Dataset, pool: Pool) -> None:
-    """Warn of a shortfall, of heavy weights and of abandoned reduced forms."""
-    size, k = float(group["effective_size"]), float(group["pareto_k"])
-    draws, ending = group.attrs["requested_size"], group.attrs["ending"]
-    if ending in _SHORTFALLS:
-        warn(f"The effective size is {size:,.0f} of the {draws:,} asked for. {_SHORTFALLS[ending]}")
+def warn_of_shortfall(group: xr.Dataset) -> None:
+    """Warn of a run that ended early."""
+    if (ending := group.attrs["ending"]) in _SHORTFALLS:
+        size, draws = float(group["effective_size"]), group.attrs["requested_size"]
+        r_hat = f", with an R-hat of {float(group['r_hat']):.2f}" if "r_hat" in group else ""
+        warn(
+            f"The effective size is {size:,.0f} of the {draws:,} asked for{r_hat}. "
+            f"{_SHORTFALLS[ending]}"
+        )
+
+
+def _warn_of_explosive(share: str) -> None:
+    warn(
+        f"{share} are explosive, have no long run and were left out. Pass stable=True to accept "
+        "that, or restrict a finite horizon."
+    )
+
+
+def warn_of_chains(chains: Chains, stable_unasked: bool) -> None:
+    """Warn of explosive draws that the user did not ask to leave out."""
+    if stable_unasked and (share := -np.expm1(chains.facts("log_stable")).mean()) > 0:
+        _warn_of_explosive(f"{share:.1%} of the reduced-form draws")
+
+
+def warn_of_weights(group: xr.Dataset, pool: Pool) -> None:
+    """Warn of heavy weights, and of explosive and abandoned reduced forms."""
+    k = float(group["pareto_k"])
     share = pool.weight_size / pool.accepted
     # A shape fitted to a tail of nearly equal weights means nothing.
     if (k > 0.7 and share < 0.9) or share < 0.05:
@@ -118,11 +166,8 @@ def warn_of_faults(group: xr.Dataset, pool: Pool) -> None:
             "with a longer run, or use fewer narrative and zero restrictions."
         )
     if EXPLOSIVE in group["restriction"] and group["rejected"].sel(restriction=EXPLOSIVE) > 0:
-        warn(
-            f"{float(group['rejection_rate'].sel(restriction=EXPLOSIVE)):.1%} of the draws are "
-            "explosive, have no long run and were left out. Pass stable=True to accept that, or "
-            "restrict a finite horizon."
-        )
+        share = float(group["rejection_rate"].sel(restriction=EXPLOSIVE))
+        _warn_of_explosive(f"{share:.1%} of the draws")
     if pool.abandoned > 0.05 * pool.forms:
         warn(
             f"{pool.abandoned / pool.forms:.0%} of the reduced-form draws had no admissible "

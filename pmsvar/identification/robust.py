@@ -1,19 +1,18 @@
 """Inference that does not depend on the prior for the rotation."""
 
-import itertools
 import math
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pmsvar.identification.batches import Options
-from pmsvar.identification.execution import in_order, progress
+from pmsvar.identification.execution import Effort, in_order, progress
 from pmsvar.identification.identified_set import IdentifiedSet
 from pmsvar.identification.preparation import prepare
-from pmsvar.identification.runs import Effort, reduced_form_source, require_reduced_form
+from pmsvar.identification.sources import reduced_form_source, require_reduced_form
 from pmsvar.kernels.conjugate import Conjugate
 from pmsvar.kernels.dynamics import is_stable, responses
 from pmsvar.kernels.resampling import shortest_cover
@@ -77,7 +76,7 @@ def robust_bounds(
     starts: int = 3,
     max_tries: int | None = None,
     cores: int | None = None,
-    executor: Executor | None = None,
+    executor: Any = None,
     progressbar: bool = True,
 ) -> InferenceData:
     """Bound a response over all admissible rotations, for each draw of the reduced form.
@@ -171,13 +170,10 @@ def _collect(
 ) -> tuple[list[tuple[Structure, np.ndarray]], int, int]:
     kept, tried, explosive = [], 0, 0
     # The solvers hold the interpreter lock, so more threads would only get in each other's way.
-    workers = effort.workers if effort.executor else 1
     try:
         with (
             progress("Bounding", draws, effort.progressbar) as show,
-            in_order(
-                task, itertools.islice(itertools.count(), limit), workers, effort.executor
-            ) as found,
+            in_order(task, range(limit), effort if effort.executor else Effort(cores=1)) as found,
         ):
             for outcome in found:
                 explosive += outcome is None

@@ -1,11 +1,10 @@
 """A plan's inequalities, ordered and tabulated for the compiled accept-reject loop."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
-from pmsvar.identification.zeros import zeros_by_shock
+from pmsvar.identification.layout import Layout
 from pmsvar.kernels import codes
 from pmsvar.kernels.conjugate import Conjugate
 from pmsvar.kernels.screening import screen
@@ -17,6 +16,7 @@ from pmsvar.restrictions.inequalities import (
 )
 from pmsvar.restrictions.plan import Plan
 from pmsvar.restrictions.structure import Structure
+from pmsvar.tables.design import Design
 
 Compiled = ResponseInequality | ShockInequality | ContributionInequality
 
@@ -41,7 +41,7 @@ class Screen:
     """
 
     def __init__(self, plan: Plan, exact: Conjugate | None) -> None:
-        self.design, self.exact = plan.design, exact
+        self.design = plan.design
         compiled = [
             each
             for each in plan.inequalities
@@ -49,35 +49,30 @@ class Screen:
             and plan.ordering is None
             and not (isinstance(each, ResponseInequality) and each.long_run)
         ]
-        self.instrument, self._zeros = plan.instrument, zeros_by_shock(plan)
-        built = [plan.ordering, plan.instrument, *itertools.chain(*self._zeros.values())]
-        rest = [each for each in plan.inequalities if each not in compiled and each not in built]
+        self.instrument, self._layout = plan.instrument, Layout(plan)
+        rest = [each for each in self._layout.tested if each not in compiled]
         self.deferred = sorted(rest, key=lambda each: (isinstance(each, Rule), each.source))
-        counts = [len(zeros) for zeros in self._zeros.values()]
-        counts += [0] * (self.design.n - len(counts))
-        self._edges = np.cumsum([self.instrument is not None, *counts])
-
-        # After those with zeros comes the most restricted shock, as the likeliest to fail.
-        impact_checks = [each.shock for each in compiled if _stage(each) == (0, 0)]
-        named = sorted(
-            range(len(plan.shocks)), key=lambda j: (-impact_checks.count(j), plan.shocks[j])
-        )
-        named = list(dict.fromkeys([*self._zeros, *named]))
-        self._column = np.argsort([*named, *range(len(named), self.design.n)])
+        self._column = self._layout.place
         self.compiled = sorted(compiled, key=self._priority)
         self._dates = sorted({date for each in compiled for date in each.dates})
         self._checks, self._terms = self._tabulate()
         self._coefficients = max(self._checks["rows"].max(initial=0) - len(self._dates), 0)
-        if exact is not None:
-            X, Y = self.design.X[self._dates], self.design.Y[self._dates]
-            functions = np.vstack([-X, np.eye(self._coefficients, X.shape[1])])
-            # Rotate the noise so that the k-th function of B needs only its first k rows.
-            basis, triangle = np.linalg.qr((functions @ exact.row_factor).T, mode="complete")
-            self._row_factor = exact.row_factor @ basis
-            self._loading = np.ascontiguousarray(triangle.T)
-            self._mean = functions @ exact.mean
-            self._mean[: len(Y)] += Y
-            self._scale_chol = np.linalg.cholesky(exact.scale)
+        self.aim(plan.design, exact)
+
+    def aim(self, design: Design, exact: Conjugate | None) -> None:
+        """Take other data of the same shape, and the closed form that `fresh` draws from."""
+        self.design, self.exact = design, exact
+        if exact is None or self.constrained:
+            return
+        X, Y = design.X[self._dates], design.Y[self._dates]
+        functions = np.vstack([-X, np.eye(self._coefficients, X.shape[1])])
+        # Rotate the noise so that the k-th function of B needs only its first k rows.
+        basis, triangle = np.linalg.qr((functions @ exact.row_factor).T, mode="complete")
+        self._row_factor = exact.row_factor @ basis
+        self._loading = np.ascontiguousarray(triangle.T)
+        self._mean = functions @ exact.mean
+        self._mean[: len(Y)] += Y
+        self._scale_chol = np.linalg.cholesky(exact.scale)
 
     @property
     def orientations(self) -> int:
@@ -87,7 +82,7 @@ class Screen:
     @property
     def constrained(self) -> bool:
         """Whether columns are built from the whole reduced form, which `fresh` never draws."""
-        return bool(self._zeros)
+        return self._layout.fixed > 0
 
     def with_instrument(self, forms: Structure, rng: np.random.Generator) -> Structure:
         """Add to each reduced form a draw of the column that a proxy pins."""
@@ -147,11 +142,7 @@ class Screen:
         """Screen rotations of given reduced forms, whose impact is the Cholesky factor."""
         coefficients = forms.B[:, : self._coefficients]
         rows = np.ascontiguousarray(np.hstack([forms.residuals(self._dates), coefficients]))
-        columns = [forms.latent[_PINNED]] if self.instrument else []
-        columns += [each.row(forms) for zeros in self._zeros.values() for each in zeros]
-        constraints = np.empty((len(forms), len(columns), self.design.n))
-        for k, column in enumerate(columns):
-            constraints[:, k] = column / np.linalg.norm(column, axis=1, keepdims=True)
+        constraints = self._layout.constraints(forms, forms.latent.get(_PINNED))
         job = (len(forms), rotations, first_only, (forms.impact, rows, constraints))
         form, impact, _, tries, rejected = self._run(rng, *job)
         return Survivors(forms[form].with_impact(impact), form, tries, rejected)
@@ -188,7 +179,7 @@ class Screen:
                 *job,
                 *sizes,
                 *source,
-                self._edges,
+                self._layout.edges,
                 form,
                 impact,
                 noise,

@@ -10,7 +10,7 @@ rotation, δ(β) gives column j a uniform direction in its null space and the fa
 which needs only the gradients of the zeros, not a Jacobian of all the parameters.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -53,6 +53,11 @@ def require_attainable(plan: Plan) -> None:
         earlier = np.vstack([earlier, column])
 
 
+def zero_kinds(groups: Iterable[Sequence[Equality]]) -> list[set[tuple[object, ...]]]:
+    """Describe each shock's zeros without naming the shock, so that they can be compared."""
+    return [{tuple(vars(each).values())[2:] for each in zeros} for zeros in groups]
+
+
 def uniform_is_unambiguous(plan: Plan) -> bool:
     """Tell whether unweighted columns have one distribution, whichever is drawn first."""
     groups = list(zeros_by_shock(plan).values())[plan.instrument is not None :]
@@ -60,7 +65,7 @@ def uniform_is_unambiguous(plan: Plan) -> bool:
     exact = all(
         len(zeros) == plan.design.n - 1 - j for j, zeros in zip(places, groups, strict=False)
     )
-    kinds = [{tuple(vars(each).values())[2:] for each in zeros} for zeros in groups]
+    kinds = zero_kinds(groups)
     return exact or all(later <= first for k, first in enumerate(kinds) for later in kinds[k:])
 
 

@@ -17,7 +17,7 @@ class Conjugate:
     """Sigma ~ IW(scale, df) and vec(B) ~ N(vec(mean), Sigma ⊗ inv(root' root)).
 
     An improper prior has a ``root`` without rows and a zero ``scale``. After an update, ``root``
-    is square and upper triangular.
+    is square and upper triangular. An update on a batch of regressions gives a batch.
     """
 
     mean: np.ndarray
@@ -34,14 +34,18 @@ class Conjugate:
     def from_rows(cls, rows: np.ndarray, m: int, df: float, scale: Any = 0.0) -> "Conjugate":
         """Summarise observations [X, Y], real or dummy, with ``m`` regressors."""
         triangle = np.asarray(np.linalg.qr(rows, mode="r"))
-        triangle *= np.where(np.diag(triangle) < 0, -1.0, 1.0)[:, None]
-        root, rest = triangle[:m, :m], triangle[m:, m:]
-        return cls(solve_triangular(root, triangle[:m, m:]), root, scale + rest.T @ rest, df)
+        triangle *= np.where(np.diagonal(triangle, axis1=-2, axis2=-1) < 0, -1.0, 1.0)[..., None]
+        root, rest = triangle[..., :m, :m], triangle[..., m:, m:]
+        return cls(_solve_upper(root, triangle[..., :m, m:]), root, scale + rest.mT @ rest, df)
 
     def update(self, X: np.ndarray, Y: np.ndarray) -> "Conjugate":
         """Condition on the regression of ``Y`` on ``X``."""
-        stacked = np.block([[self.root, self.root @ self.mean], [X, Y]])
-        return self.from_rows(stacked, X.shape[1], self.df + len(Y), self.scale)
+        known = np.hstack([self.root, self.root @ self.mean])
+        stacked = np.block([[np.broadcast_to(known, (*X.shape[:-2], *known.shape))], [X, Y]])
+        return self.from_rows(stacked, X.shape[-1], self.df + Y.shape[-2], self.scale)
+
+    def __getitem__(self, member: int) -> "Conjugate":
+        return Conjugate(self.mean[member], self.root[member], self.scale[member], self.df)
 
     @property
     def triangle(self) -> np.ndarray:
@@ -60,15 +64,19 @@ class Conjugate:
     @cached_property
     def row_factor(self) -> np.ndarray:
         """A matrix C such that C C' is the covariance among the rows of B."""
-        return solve_triangular(self.root, np.eye(len(self.root)))
+        return _solve_upper(self.root, np.eye(self.root.shape[-1]))
 
     def draw(self, rng: np.random.Generator, size: int) -> tuple[np.ndarray, np.ndarray]:
         """Draw B and the lower Cholesky factor of Sigma."""
         chol = inverse_wishart_factor(rng, np.linalg.cholesky(self.scale), self.df, size)
-        noise = rng.standard_normal((size, *self.mean.shape)) @ chol.mT
+        noise = rng.standard_normal((size, *self.mean.shape[-2:])) @ chol.mT
         B = self.row_factor @ noise
         B += self.mean
         return B, chol
+
+
+def _solve_upper(upper: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return (solve_triangular if upper.ndim == 2 else np.linalg.solve)(upper, right)
 
 
 def inverse_wishart_factor(

@@ -47,13 +47,30 @@ def variance_shares(B: np.ndarray, lags: int, impact: np.ndarray, horizon: int) 
 
 
 def is_stable(B: np.ndarray, lags: int) -> np.ndarray:
-    """Tell for each draw whether all companion roots lie inside the unit circle."""
+    """Tell for each draw whether all companion roots lie inside the unit circle.
+
+    A power of the companion matrix proves that they do if its norm is below one, and that they do
+    not if its trace exceeds its order. Squaring finds such a power at a fraction of the cost of the
+    eigenvalues, which decide the few draws that remain.
+    """
     draws, _, n = B.shape
     width = n * lags
     # The lag polynomial's determinant is 1 at zero, so a change of sign by one is a real root.
     stable = np.linalg.det(np.eye(n) - B[:, :width].reshape(draws, lags, n, n).sum(axis=1)) > 0
-    companion = np.eye(width, k=-n)
-    for d in np.flatnonzero(stable):
-        companion[:n] = B[d, :width].T
-        stable[d] = np.abs(np.linalg.eigvals(companion)).max() < 1
+    candidates, step = np.flatnonzero(stable), max(2**16 // width**2, 1)
+    for first in range(0, len(candidates), step):
+        own = candidates[first : first + step]
+        companion = np.tile(np.eye(width, k=-n), (len(own), 1, 1))
+        companion[:, :n] = B[own, :width].mT
+        power, left = np.linalg.matrix_power(companion, 16), np.arange(len(own))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for _ in range(9):
+                power = power @ power
+                explosive = ~(np.abs(np.trace(power, axis1=1, axis2=2)) < width)
+                stable[own[left[explosive]]] = False
+                undecided = ~explosive & (np.einsum("dij,dij->d", power, power) >= 1)
+                power, left = power[undecided], left[undecided]
+                if not len(left):
+                    break
+        stable[own[left]] = np.abs(np.linalg.eigvals(companion[left])).max(axis=1) < 1
     return stable

@@ -1,10 +1,13 @@
 """The probability that one of several independent centred normals plays a role among them.
 
-Both integrals keep their *relative* accuracy when the probability is tiny, which is where the
+All methods keep their *relative* accuracy when the probability is tiny, which is where the
 importance weights are largest.
 """
 
+import math
+
 import numpy as np
+from numba import njit
 from scipy.special import erf, erfc, erfcx
 
 from pmsvar.kernels.codes import LEAST_IMPORTANT, MOST_IMPORTANT, OVERWHELMING
@@ -57,3 +60,55 @@ def _exceeds_sum(ratios: np.ndarray) -> np.ndarray:
     for ratio in ratios.T:
         integrand *= erfcx(ratio[:, None] * s / np.sqrt(2))
     return 2 / np.pi * step * integrand.real.sum(axis=1)
+
+
+def joint_overwhelming(
+    rng: np.random.Generator, deviations: np.ndarray, shock: int, wanted: int, limit: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Estimate the probability that one normal is overwhelming in several sums (draws, sum, n).
+
+    Among many shocks that is too rare to simulate plainly. It is the mean of erfc(S / √2), with S
+    the largest of the others' sums over the shock's own size, and erfc(S / √2) < exp(s² / 2 - s S)
+    for any s. So the others are drawn with that exponential tilt, and a trial succeeds with the
+    ratio of the two sides. Returns an estimate whose inverse is unbiased, and the successes.
+    """
+    deviations = np.maximum(deviations, 1e-30 * deviations.max(axis=2, keepdims=True))
+    ratios = np.delete(deviations, shock, axis=2) / deviations[..., [shock]]
+    blends = np.concatenate([ratios, ratios.mean(axis=1, keepdims=True)], axis=1)
+    grid = np.sqrt(ratios.shape[2]) * np.array([0, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95])
+    tilts = grid[:, None] * blends[:, :, None]
+    bounds = (grid**2 / 2 + np.log(erfcx(tilts / np.sqrt(2))).sum(axis=3)).reshape(len(ratios), -1)
+    each, best = np.arange(len(ratios)), bounds.argmin(axis=1)
+    tilt = tilts.reshape(*bounds.shape, -1)[each, best]
+    trials, hits = _tilted_trials(
+        rng, np.ascontiguousarray(ratios), tilt, grid[best % len(grid)], wanted, limit
+    )
+    return np.exp(bounds[each, best]) * hits / trials, hits
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _tilted_trials(
+    rng: np.random.Generator,
+    ratios: np.ndarray,
+    tilt: np.ndarray,
+    s: np.ndarray,
+    wanted: int,
+    limit: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    trials, hits = np.zeros(len(s), np.int64), np.zeros(len(s), np.int64)
+    sums = np.empty(ratios.shape[1])
+    for d in range(len(s)):
+        # Robert's (1995) exponential envelope for the tail of a normal.
+        peaks = 2 / (tilt[d] + np.sqrt(tilt[d] ** 2 + 4))
+        while hits[d] < wanted and trials[d] < limit:
+            sums[:], exponent = 0.0, -(s[d] ** 2) / 2
+            for k in range(len(peaks)):
+                z = rng.standard_exponential() * peaks[k]
+                while (z - peaks[k]) ** 2 > 2 * rng.standard_exponential():
+                    z = rng.standard_exponential() * peaks[k]
+                exponent += tilt[d, k] * z
+                for v in range(len(sums)):
+                    sums[v] += ratios[d, v, k] * z
+            trials[d] += 1
+            hits[d] += rng.random() < math.erfc(sums.max() / math.sqrt(2)) * math.exp(exponent)
+    return trials, hits

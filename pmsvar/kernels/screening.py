@@ -17,12 +17,10 @@ from pmsvar.kernels.codes import (
     RESPONSE,
     SHOCK,
 )
-
-# Without numba's runtime these helpers count no references, which would cost more than their work.
-_inline = njit(_nrt=False, forceinline=True, error_model="numpy", fastmath={"contract"})
+from pmsvar.kernels.rotations import inline, orthonormalise
 
 
-@_inline
+@inline
 def _plays_role(n: int, parts: np.ndarray, shock: int, role: int) -> bool:
     own = abs(parts[shock])
     largest, smallest, total = 0.0, np.inf, 0.0
@@ -39,7 +37,7 @@ def _plays_role(n: int, parts: np.ndarray, shock: int, role: int) -> bool:
     return own > total if role == OVERWHELMING else own < total
 
 
-@_inline
+@inline
 def _draw_chol(
     n: int, rng: np.random.Generator, scale_chol: np.ndarray, df: float, chol: np.ndarray
 ) -> None:
@@ -56,27 +54,7 @@ def _draw_chol(
             chol[i, j] *= inverse
 
 
-@_inline
-def _orthonormalise(n: int, q: np.ndarray, j: int, passes: int) -> None:
-    """Make row j a unit vector orthogonal to the rows above it."""
-    for attempt in range(3):
-        for k in range(j):
-            overlap = 0.0
-            for i in range(n):
-                overlap += q[j, i] * q[k, i]
-            for i in range(n):
-                q[j, i] -= overlap * q[k, i]
-        square = 0.0
-        for i in range(n):
-            square += q[j, i] * q[j, i]
-        inverse = 1.0 / np.sqrt(square)
-        for i in range(n):
-            q[j, i] *= inverse
-        if square > 1e-2 and attempt + 1 >= passes:  # else cancellation has cost digits
-            break
-
-
-@_inline
+@inline
 def _draw_column(
     n: int,
     rng: np.random.Generator,
@@ -104,7 +82,7 @@ def _draw_column(
                     q[row, i] = constraints[form, edges[j] + row - j, i]
                 else:
                     q[row, i] = rng.standard_normal()
-            _orthonormalise(n, q, row, 1 if last == j else 2)
+            orthonormalise(n, q, row, 1 if last == j else 2)
         for i in range(n):
             q[j, i] = q[last, i]
     for i in range(n):
@@ -114,7 +92,7 @@ def _draw_column(
         paths[j, 0, i] = total
 
 
-@_inline
+@inline
 def _draw_noise(
     n: int, rng: np.random.Generator, r: int, chol: np.ndarray, noise: np.ndarray
 ) -> None:
@@ -127,7 +105,7 @@ def _draw_noise(
         noise[r, i] = total
 
 
-@_inline
+@inline
 def _whiten(n: int, r: int, chol: np.ndarray, rows: np.ndarray) -> None:
     for i in range(n):
         total = rows[r, i]
@@ -136,7 +114,7 @@ def _whiten(n: int, r: int, chol: np.ndarray, rows: np.ndarray) -> None:
         rows[r, i] = total / chol[i, i]
 
 
-@_inline
+@inline
 def _respond(
     n: int, j: int, h: int, lags: int, dates: int, rows: np.ndarray, paths: np.ndarray
 ) -> None:
@@ -148,7 +126,7 @@ def _respond(
         paths[j, h, i] = total
 
 
-@_inline
+@inline
 def _shock(n: int, j: int, date: int, q: np.ndarray, rows: np.ndarray) -> float:
     total = 0.0
     for i in range(n):

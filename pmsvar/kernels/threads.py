@@ -1,14 +1,18 @@
 """Threads for kernels that release the interpreter lock."""
 
 import os
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 _CHUNK_BYTES = 2**22
+_lock = threading.Lock()
+_limits: list[Any] = []
 
 
 def available_cores() -> int:
@@ -25,9 +29,20 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def serial_blas() -> AbstractContextManager[object]:
-    """Limit BLAS to one thread: on small matrices more threads only slow it down."""
-    return _controller().limit(limits=1, user_api="blas")
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Limit BLAS to one thread: on small matrices more threads only slow it down.
+
+    The limit holds for the whole process, so it lasts until the last thread has left.
+    """
+    with _lock:
+        _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            if (first := _limits.pop()) is not None:
+                first.restore_original_limits()
 
 
 def over_chunks(

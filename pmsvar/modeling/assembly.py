@@ -10,13 +10,13 @@ from pmsvar.kernels.imputation import dense
 from pmsvar.modeling import distributions
 from pmsvar.modeling.blueprint import Blueprint, register
 from pmsvar.modeling.collapsed import prior_parameters
-from pmsvar.modeling.missing import conditional, missing_prior
 from pmsvar.modeling.priors import Minnesota
 from pmsvar.modeling.transforms import Whitened, WhitenedCoefficients, WhitenedCovariance
 from pmsvar.modeling.whitening import whiten
 from pmsvar.results.building import constants, coordinates
 from pmsvar.results.labels import PARAMETER_DIMS, SERIES, TIME
 from pmsvar.tables.design import DF, MISSING, SCALE
+from pmsvar.tables.holes import conditional, missing_prior
 
 
 def require_free_names(model: pm.Model, blueprint: Blueprint, more: tuple[str, ...] = ()) -> None:

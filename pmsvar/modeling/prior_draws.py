@@ -7,8 +7,8 @@ import numpy as np
 import pymc as pm
 
 from pmsvar.identification.batches import Options, sift
-from pmsvar.identification.posteriors import accept_reject, reweigh
-from pmsvar.identification.runs import Effort
+from pmsvar.identification.execution import Effort
+from pmsvar.identification.posteriors import draw_posterior, reweigh
 from pmsvar.modeling.blueprint import only_blueprint
 from pmsvar.modeling.graphs import depends_on
 from pmsvar.restrictions.inequalities import Equality
@@ -81,7 +81,7 @@ def identify_prior(
     if structural:
         return reweigh(source, plan, Options(weighted=False), seed, independent=True)
     options = Options(weighted=False, conditionally_uniform=model is None and not plan.of(Equality))
-    return accept_reject(source, plan, options, seed, draws, Effort(), 1, independent=True)
+    return draw_posterior(source, plan, options, seed, draws, Effort(), chains=1, independent=True)
 
 
 def _admissible(draw: Sampler, plan: Plan, wanted: int) -> dict[str, np.ndarray]:

@@ -10,14 +10,14 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from pmsvar.identification.execution import in_order, progress
-from pmsvar.kernels.threads import available_cores, serial_blas
+from pmsvar.identification.execution import Effort, in_order, progress
+from pmsvar.kernels.threads import serial_blas
 from pmsvar.modeling.blueprint import Blueprint
 from pmsvar.modeling.collapsed import draw_given, log_evidence
 from pmsvar.modeling.graphs import depends_on, without
 from pmsvar.modeling.missing import gibbs_chain
 from pmsvar.results.bridge import groups_of, smallest_ess
-from pmsvar.results.building import conjugate_group, data_groups, posterior_group
+from pmsvar.results.building import conjugate_groups, data_groups, posterior_group
 from pmsvar.results.faults import warn
 from pmsvar.results.labels import CHAIN, DRAW, with_variable
 from pmsvar.results.naming import add_prefix
@@ -81,8 +81,9 @@ def sample_groups(
         draws = groups["posterior"]
         computed = pm.compute_deterministics(draws, var_names=late, model=model, progressbar=False)
         _merge(groups, "posterior", computed)
-    if set(groups["posterior"].data_vars) == {"B", "Sigma"} and not rest.free_RVs:
-        groups["conjugate"] = conjugate_group(parts[0].design, parts[0].guide, groups["posterior"])
+    if set(groups["posterior"].data_vars) - {MISSING} == {"B", "Sigma"} and not rest.free_RVs:
+        closed = parts[0].start if MISSING in parts[0].variables else parts[0].guide
+        groups |= conjugate_groups(parts[0].design, closed, groups["posterior"])
     return {name: with_variable(dataset) for name, dataset in groups.items()}
 
 
@@ -173,8 +174,7 @@ def _gibbs(
                 part, draws, tune, stream(seed, f"{part.prefix}gibbs", chain)
             ),
             range(chains),
-            options.get("cores") or available_cores(),
-            None,
+            Effort(cores=options.get("cores")),
         ) as finished,
     ):
         for run in finished:

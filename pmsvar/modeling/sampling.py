@@ -6,8 +6,8 @@ import numpy as np
 import pymc as pm
 
 from pmsvar.identification.batches import Options
-from pmsvar.identification.posteriors import accept_reject, reweigh
-from pmsvar.identification.runs import Effort
+from pmsvar.identification.execution import Effort
+from pmsvar.identification.posteriors import draw_posterior, reweigh
 from pmsvar.modeling.blueprint import Blueprint, Truncation, blueprints
 from pmsvar.modeling.graphs import depends_on, without
 from pmsvar.modeling.reduced import Groups, sample_groups
@@ -88,7 +88,9 @@ def _sample(
             cores=kwargs.get("cores"), progressbar=bool(kwargs.get("progressbar", True))
         )
         fit = read(assemble(groups))
-        post = accept_reject(fit, truncation.plan, Options(), seed, fit.size, effort, chains)
+        post = draw_posterior(
+            fit, truncation.plan, Options(), seed, fit.size, effort, "auto", chains
+        )
     else:
         groups = _sample_relaxed(model, truncation, shape, seed, kwargs)
         groups["posterior"] = groups["posterior"].drop_vars("rotation_base", errors="ignore")

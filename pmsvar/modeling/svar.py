@@ -26,7 +26,7 @@ from pmsvar.restrictions.inequalities import Equality
 from pmsvar.restrictions.plan import Plan, Restrictions, make_plan
 from pmsvar.restrictions.structure import Structure
 from pmsvar.results.labels import SHOCK, shock_labels
-from pmsvar.tables.arguments import listed
+from pmsvar.tables.arguments import listed, stream
 from pmsvar.tables.design import Design
 from pmsvar.tables.intake import build_design
 
@@ -163,7 +163,7 @@ def _typical_draws(blueprint: Blueprint, plan: Plan) -> Structure:
         rough = dataclasses.replace(plan, design=design, inequalities=inequalities)
         sampler = AcceptReject(rough, blueprint.guide, Options(weighted=False), 0, 32)
         for index in range(batches):
-            found.append(sampler(index))
+            found.append(sampler.batch(stream(0, "identify", index)))
             if sum(len(batch.form) for batch in found) >= 32:
                 break
         if sum(len(batch.form) for batch in found) >= 8:

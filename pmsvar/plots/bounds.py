@@ -9,6 +9,7 @@ from pmsvar.identification.robust import robust_summary
 from pmsvar.plots import canvas
 from pmsvar.plots.canvas import Labels, Posteriors, Size
 from pmsvar.results.bridge import InferenceData
+from pmsvar.results.naming import by_name
 from pmsvar.tables.arguments import position
 
 
@@ -42,9 +43,9 @@ def plot_robust_bounds(
         The two lines within each robust region enclose the set of posterior means.
     """
     position(region, ("credible", "equal_tailed"), "region")
-    named: dict[str, InferenceData] = canvas.by_name(bounds)
+    named: dict[str, InferenceData] = by_name(bounds, canvas.MEDIAN)
     summaries = {name: robust_summary(each, prob) for name, each in named.items()}
-    singles = {} if posts is None else canvas.by_name(posts)
+    singles = {} if posts is None else by_name(posts, canvas.MEDIAN)
     if singles and set(singles) != set(named):
         raise ValueError("Give posts the same keys as bounds.")
     figure, axes = canvas.panels(1, 1 + bool(singles), figsize, (4.2, 3.0))

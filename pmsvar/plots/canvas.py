@@ -43,17 +43,6 @@ def text(name: Any, labels: Labels = None) -> str:
     return str(name).replace("$", r"\$")
 
 
-def by_name(posts: Posteriors) -> dict[str, InferenceData]:
-    """Read one result, or several under their legend entries."""
-    if isinstance(posts, list | tuple):
-        raise TypeError("To overlay results, name them: {'signs': first, 'narrative': second}.")
-    if not isinstance(posts, Mapping) or hasattr(posts, "attrs"):
-        return {MEDIAN: posts}
-    if not posts:
-        raise ValueError("There is no result to plot. Give at least one.")
-    return {str(name): post for name, post in posts.items()}
-
-
 def choose(asked: Any, offered: Iterable[Sequence[str]], what: str) -> list[str]:
     """Check the names asked for against those that any result has; None means all."""
     names = list(dict.fromkeys(name for own in offered for name in own))

@@ -14,6 +14,7 @@ from pmsvar.analysis.responses import Names
 from pmsvar.plots import canvas
 from pmsvar.plots.canvas import Labels, Posteriors, Size
 from pmsvar.results.labels import BASELINE, CHAIN, DRAW, SHOCK, UNIDENTIFIED
+from pmsvar.results.naming import by_name
 from pmsvar.results.reading import read_identified
 from pmsvar.tables.arguments import position
 
@@ -53,7 +54,7 @@ def plot_historical_decomposition(
     matplotlib.figure.Figure
         Its black line is the data less the mean baseline, of the first result if there are several.
     """
-    named = canvas.by_name(posts)
+    named = by_name(posts, canvas.MEDIAN)
     kind = kind or ("stacked" if len(named) == 1 else "bands")
     position(kind, ("stacked", "bands"), "kind")
     if kind == "stacked" and len(named) > 1:
@@ -140,7 +141,7 @@ def plot_counterfactual(
     matplotlib.figure.Figure
         A panel for each variable; the data begin one period before ``start``.
     """
-    named = canvas.by_name(posts)
+    named = by_name(posts, canvas.MEDIAN)
     design = read_identified(next(iter(named.values()))).design
     variables = canvas.choose(variable, [design.variables], "variable")
     window = design.window(start, end)

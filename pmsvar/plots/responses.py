@@ -14,6 +14,7 @@ from pmsvar.plots import canvas
 from pmsvar.plots.canvas import Labels, Posteriors, Size
 from pmsvar.restrictions.plan import Restrictions
 from pmsvar.results.bridge import InferenceData
+from pmsvar.results.naming import by_name
 from pmsvar.results.reading import read_identified
 from pmsvar.tables.arguments import RandomSeed
 
@@ -148,7 +149,7 @@ def _by_horizon(
     labels: Labels,
     figsize: Size,
 ) -> Figure:
-    named = canvas.by_name(posts)
+    named = by_name(posts, canvas.MEDIAN)
     results = [read_identified(post) for post in named.values()]
     variables = canvas.choose(variable, (r.design.variables for r in results), "variable")
     shocks = canvas.choose(shock, (r.named for r in results), "shock")

@@ -12,6 +12,7 @@ from pmsvar.plots import canvas
 from pmsvar.plots.canvas import Labels, Posteriors, Size
 from pmsvar.restrictions.plan import restrictions_of
 from pmsvar.results.bridge import InferenceData
+from pmsvar.results.naming import by_name
 from pmsvar.results.reading import read_identified
 from pmsvar.tables.arguments import listed, position
 
@@ -45,7 +46,7 @@ def plot_shock_distribution(
     matplotlib.figure.Figure
         Histograms, scaled as densities.
     """
-    named = canvas.by_name(posts)
+    named = by_name(posts, canvas.MEDIAN)
     for post in named.values():
         position(shock, read_identified(post).named, "shock")
     samples = {
@@ -103,7 +104,7 @@ def plot_shocks(
     matplotlib.figure.Figure
         A panel for each shock.
     """
-    named = canvas.by_name(posts)
+    named = by_name(posts, canvas.MEDIAN)
     results = [read_identified(post) for post in named.values()]
     chosen = canvas.choose(shock, (r.named for r in results), "shock")
     design = results[0].design

@@ -41,14 +41,7 @@ class Restriction:
         Restriction._kinds[cls.__name__] = cls
 
     def __repr__(self) -> str:
-        parts = []
-        for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if field.default is dataclasses.MISSING:
-                parts.append(_show(value))
-            elif value != field.default:
-                parts.append(f"{field.name}={_show(value)}")
-        return f"{type(self).__name__}({', '.join(parts)})"
+        return readable(self)
 
     def _set(self, **checked: Any) -> None:
         for name, value in checked.items():
@@ -80,6 +73,18 @@ class Restriction:
     @classmethod
     def _from_record(cls, fields: dict[str, Any]) -> "Restriction":
         return cls(**fields)
+
+
+def readable(instance: Any) -> str:
+    """Print a dataclass as the shortest call that builds it."""
+    parts = []
+    for field in dataclasses.fields(instance):
+        value = getattr(instance, field.name)
+        if field.default is dataclasses.MISSING:
+            parts.append(_show(value))
+        elif value != field.default:
+            parts.append(f"{field.name}={_show(value)}")
+    return f"{type(instance).__name__}({', '.join(parts)})"
 
 
 def _show(value: Any) -> str:

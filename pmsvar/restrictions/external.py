@@ -108,8 +108,11 @@ class Instrument(ExternalInequality):
 
     def draw_column(self, forms: Structure, rng: np.random.Generator) -> np.ndarray:
         """Draw the rotation's column, by a Bayesian bootstrap of the covariance."""
-        weights = rng.standard_exponential((len(forms), len(self.projection.rows)))
-        weights /= weights.sum(axis=1, keepdims=True)
+        return self.column(forms, rng.standard_exponential((len(forms), len(self.projection.rows))))
+
+    def column(self, forms: Structure, weights: np.ndarray) -> np.ndarray:
+        """Give the rotation's column under given weights of the dates."""
+        weights = weights / weights.sum(axis=1, keepdims=True)
         z = self.projection.basis[:, 0]
         centred = weights * (z - (weights @ z)[:, None])
         column = (centred[:, None] @ forms.shocks(self.projection.rows))[:, 0]

@@ -75,9 +75,10 @@ class ResponseInequality(Inequality):
         return self.denominator is None and self.constant <= 0
 
     def margin(self, structure: Structure) -> Any:  # noqa: D102
-        total = sum(w * structure.response(h)[..., i, self.shock] for h, i, w in self.terms)
+        parts = [w * structure.response(h)[..., i, self.shock] for h, i, w in self.terms]
+        total = sum(parts[1:], parts[0])
         if self.denominator is None:
-            return total + self.constant
+            return total + self.constant if self.constant else total
         return total * structure.response(self.horizon)[..., self.denominator, self.shock]
 
 

@@ -119,6 +119,29 @@ def _name_shocks(restrictions: Sequence[Restriction], design: Design) -> tuple[s
     return names
 
 
+class _Listing(list[Restriction]):
+    """A list that prints a line for each entry, in a terminal and in Jupyter."""
+
+    def __repr__(self) -> str:
+        return "[" + ",\n ".join(map(repr, self)) + "]"
+
+
+def describe(restrictions: Restrictions) -> list[Restriction]:
+    """Make a list of restrictions print readably.
+
+    Parameters
+    ----------
+    restrictions : Restriction or list of Restriction
+        Lists within the list are flattened.
+
+    Returns
+    -------
+    list of Restriction
+        The same restrictions, in a list that prints each on a line of its own.
+    """
+    return _Listing(restriction_list(restrictions))
+
+
 def restrictions_of(post: InferenceData) -> list[Restriction]:
     """Recover the restrictions that a result was identified with.
 
@@ -134,4 +157,4 @@ def restrictions_of(post: InferenceData) -> list[Restriction]:
         cannot be evaluated.
     """
     records = json.loads(read(post).posterior.attrs.get(RECORD_KEY, "[]"))
-    return [Restriction._kinds[record.pop("kind")]._from_record(record) for record in records]
+    return _Listing(Restriction._kinds[each.pop("kind")]._from_record(each) for each in records)

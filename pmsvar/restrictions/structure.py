@@ -45,6 +45,9 @@ class Structure:
         """Pair the same reduced form with another impact matrix."""
         return Structure(self.design, self.B, impact, self.latent, xp=self.xp)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Structure, (self.design, self.B, self.impact, self.latent)
+
     def __len__(self) -> int:
         return len(self.impact)
 
@@ -71,6 +74,15 @@ class Structure:
             reach = min(len(known), self.design.lags)
             known.append(sum(self._lag(lag) @ known[-1 - lag] for lag in range(reach)))
         return known[horizon]
+
+    @property
+    def reach(self) -> int:
+        """The last horizon whose responses have been asked for."""
+        return len(self._responses) - 1
+
+    def preset(self, responses: np.ndarray) -> None:
+        """Take responses (draw, horizon, variable, shock) that were computed in one go."""
+        self._responses = list(responses.swapaxes(0, 1))
 
     @property
     def df(self) -> Any:

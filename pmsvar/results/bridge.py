@@ -73,3 +73,13 @@ def smallest_ess(dataset: xr.Dataset) -> float:
         warnings.simplefilter("ignore")
         sizes = _arviz().ess(dataset, method="mean")
         return float(np.nanmin([np.nanmin(sizes[name].values) for name in dataset.data_vars]))
+
+
+def largest_r_hat(dataset: xr.Dataset) -> float:
+    """Find the largest split R-hat among all entries that vary; NaN for a single chain."""
+    if dataset.sizes["chain"] < 2:
+        return float("nan")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        values = _arviz().rhat(dataset, method="split")
+        return float(np.nanmax([np.nanmax(values[name].values) for name in dataset.data_vars]))

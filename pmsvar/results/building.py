@@ -96,24 +96,38 @@ def _checksum(posterior: xr.Dataset) -> np.ndarray:
     return np.array([posterior["B"].size, *(posterior[k].values.sum() for k in ("B", "Sigma"))])
 
 
-def conjugate_group(design: Design, exact: Conjugate, posterior: xr.Dataset) -> xr.Dataset:
-    """Record the closed-form posterior, from which `identify` can draw as much as it needs."""
+def conjugate_groups(
+    design: Design, known: Conjugate, posterior: xr.Dataset
+) -> dict[str, xr.Dataset]:
+    """Record the closed form behind some draws, from which samplers can draw as much as they need.
+
+    It is the reduced form's posterior or, where data are missing, its prior.
+    """
+    m = len(design.regressors)
     variables = {
-        "mean": (PARAMETER_DIMS["B"], exact.mean),
-        "precision_root": (("factor", REGRESSOR), exact.root),
-        "scale": (PARAMETER_DIMS["Sigma"], exact.scale),
-        "df": ((), float(exact.df)),
+        "mean": (PARAMETER_DIMS["B"], known.mean),
+        "precision_root": (
+            ("factor", REGRESSOR),
+            np.pad(known.root, [(0, m - len(known.root)), (0, 0)]),
+        ),
+        "scale": (PARAMETER_DIMS["Sigma"], known.scale),
+        "df": ((), float(known.df)),
     }
-    coords = coordinates(design) | {"factor": np.arange(len(exact.root))}
-    return _dataset(variables, coords).assign_attrs(checksum=_checksum(posterior))
+    group = _dataset(variables, coordinates(design) | {"factor": np.arange(m)})
+    return {_conjugate_name(design): group.assign_attrs(checksum=_checksum(posterior))}
 
 
-def read_conjugate(result: Result) -> Conjugate | None:
-    """Recover the closed-form posterior, unless the user has since edited or selected draws."""
-    group = result.groups.get("conjugate")
+def _conjugate_name(design: Design) -> str:
+    return "conjugate_prior" if len(design.holes) else "conjugate"
+
+
+def read_conjugate(result: Result, *, edited: bool = False) -> Conjugate | None:
+    """Recover that closed form; unless ``edited``, not if draws were since changed or selected."""
+    group = result.groups.get(_conjugate_name(result.design))
     if group is None:
         return None
-    if not np.allclose(group.attrs["checksum"], _checksum(result.posterior), rtol=1e-11, atol=0):
+    same = np.allclose(group.attrs["checksum"], _checksum(result.posterior), rtol=1e-11, atol=0)
+    if not (same or edited):
         return None
     mean, root, scale = (np.array(group[k].values) for k in ("mean", "precision_root", "scale"))
     return Conjugate(mean, root, scale, float(group["df"]))

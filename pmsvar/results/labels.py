@@ -11,7 +11,7 @@ from pmsvar.tables.design import DF, MISSING, SCALE
 CHAIN, DRAW = "chain", "draw"
 SERIES, SERIES_BIS, VARIABLE = "series", "series_bis", "variable"
 REGRESSOR, SHOCK, HORIZON, TIME, FREQUENCY = "regressor", "shock", "horizon", "time", "frequency"
-CELL, LATENT = "missing", "latent"
+CELL, LATENT, LEVEL = "missing", "latent", "level"
 
 UNIDENTIFIED, BASELINE = "unidentified", "baseline"
 

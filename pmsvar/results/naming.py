@@ -1,4 +1,6 @@
-"""Results that hold several VARs, whose variables and dimensions carry their VAR's name."""
+"""Results under names: several in a dict, or several VARs in one."""
+
+from collections.abc import Mapping
 
 import xarray as xr
 
@@ -6,6 +8,19 @@ from pmsvar.results.bridge import InferenceData, assemble, groups_of
 from pmsvar.results.labels import CHAIN, DRAW, VARIABLE, with_variable
 from pmsvar.results.reading import var_names
 from pmsvar.tables.arguments import position
+
+
+def by_name(
+    posts: InferenceData | Mapping[str, InferenceData], lone: str
+) -> dict[str, InferenceData]:
+    """Read one result, or several under their names; a single one is called ``lone``."""
+    if isinstance(posts, list | tuple):
+        raise TypeError("To compare results, name them: {'signs': first, 'narrative': second}.")
+    if not isinstance(posts, Mapping) or hasattr(posts, "attrs"):
+        return {lone: posts}
+    if not posts:
+        raise ValueError("There is no result. Give at least one.")
+    return {str(name): post for name, post in posts.items()}
 
 
 def add_prefix(dataset: xr.Dataset, prefix: str) -> xr.Dataset:

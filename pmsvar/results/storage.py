@@ -3,7 +3,8 @@
 import json
 import os
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import xarray as xr
 
 from pmsvar.results.bridge import InferenceData, assemble, groups_of
 from pmsvar.results.labels import with_variable
+from pmsvar.tables.limits import require_room
 
 FORMAT_VERSION = 1
 _VERSION_KEY = "pmsvar_format_version"
@@ -38,19 +40,26 @@ def save(idata: InferenceData, path: str | os.PathLike[str]) -> Path:
     """
     groups = {name: _encode(group, name) for name, group in groups_of(idata).items()}
     root = xr.Dataset(attrs=_encode_attrs(idata.attrs) | {_VERSION_KEY: FORMAT_VERSION})
+    with replacing(path) as draft:
+        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(draft, engine="h5netcdf")
+    return Path(path).expanduser().resolve()
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Give a file to write, which takes the place of ``path`` once it is complete."""
     target = Path(path).expanduser().resolve()
     if target.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Give a file name, such as result.nc.")
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(draft, engine="h5netcdf")
+        yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
-    return target
 
 
 def load(path: str | os.PathLike[str]) -> InferenceData:
@@ -71,6 +80,9 @@ def load(path: str | os.PathLike[str]) -> InferenceData:
         raise FileNotFoundError(f"There is no file {path}. Give the path that sv.save wrote.")
     try:
         with xr.open_datatree(file, engine="h5netcdf") as tree:
+            require_room(
+                f"Loading {path}", [tree.nbytes // 8], "Open it lazily with xarray.open_datatree."
+            )
             tree.load()
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise ValueError(

@@ -10,16 +10,11 @@ import numpy as np
 import pandas as pd
 
 from pmsvar.tables.arguments import is_integer
+from pmsvar.tables.dates import from_serial, readings
 
 INTEGER = "integer"
 Date = str | int
 
-_SPELLINGS = {
-    "Y": r"(\d{4})",
-    "Q": r"(\d{4})[-: ]?Q([1-4])",
-    "M": r"(\d{4})[-:/M](\d{1,2})",
-    "D": r"(\d{4})[-/](\d{1,2})[-/](\d{1,2})(?:[ T]00:00:00)?",
-}
 _FINE_TO_COARSE = "DWMQY"
 _UNITS = {"D": "day", "W": "week", "M": "month", "Q": "quarter", "Y": "year"}
 
@@ -66,7 +61,7 @@ class Calendar:
         else:
             raise TypeError(
                 f"The index of {what} holds {index.dtype} values, not dates. Give it a "
-                "PeriodIndex, a DatetimeIndex (pd.to_datetime) or an integer index."
+                "PeriodIndex, a DatetimeIndex (pd.to_datetime, sv.read_table) or an integer index."
             )
         calendar.require_regular(what)
         return calendar
@@ -83,6 +78,24 @@ class Calendar:
 
     def __getitem__(self, rows: slice) -> "Calendar":
         return Calendar(self.stamps[rows], self.frequency)
+
+    def periods(self, first: int, count: int) -> "Calendar":
+        """Date ``count`` rows from ``first`` on, which may lie past the end, in its own manner."""
+        ordinals = self.ordinals[0] + first + np.arange(count)
+        if self.frequency == INTEGER:
+            return Calendar(pd.Index(ordinals), INTEGER)
+        own, new = (
+            pd.PeriodIndex.from_ordinals(o, freq=self.frequency) for o in (self.ordinals, ordinals)
+        )
+        stamps = new.start_time + (self.stamps - own.start_time).min()
+        if np.ptp((own + 1).start_time - self.stamps) == pd.Timedelta(0):  # dated by their ends
+            stamps = (new + 1).start_time - ((own + 1).start_time - self.stamps)[0]
+        elif np.ptp(self.stamps - own.start_time) > pd.Timedelta(
+            0
+        ):  # say, by a quarter's last month
+            months = self.stamps[0].month - own[0].start_time.month
+            stamps = new.start_time + pd.DateOffset(months=months, days=min(self.stamps.day) - 1)
+        return Calendar(stamps.as_unit(self.stamps.unit), self.frequency)
 
     def label(self, row: int) -> str:
         """Print the date of a row; a negative row lies before the start."""
@@ -130,24 +143,38 @@ class Calendar:
         return str(plain_date(pd.Period(ordinal=int(ordinal), freq=self.frequency)))
 
     def _period(self, text: str) -> pd.Period:
-        own = self.frequency[0]
-        for unit, pattern in _SPELLINGS.items():
-            if not (match := re.fullmatch(pattern, text.upper())):
-                continue
-            if _FINE_TO_COARSE.index(unit) > _FINE_TO_COARSE.index(own):
-                raise ValueError(
-                    f"The date {text!r} is a whole {_UNITS[unit]}, but the data have a row for "
-                    f"each {_UNITS[own]}. Name one, such as {self.label(0)!r}."
-                )
-            try:
-                # A year or quarter of the calendar's own kind follows its fiscal year.
-                standard = ("Q" if unit == "Q" else "-").join(match.groups())
-                period = pd.Period(standard, self.frequency if unit == own else unit)
-            except ValueError:
-                break
-            if unit == own or period.month == int(match[2]) or unit == "Q":
-                return period.asfreq(self.frequency)
-        raise ValueError(f"Cannot read the date {text!r}. Write it like {self.label(0)!r}.")
+        own, options = self.frequency[0], readings(text)
+        if re.fullmatch(r"\d{5}", text):  # a day as Excel counts it, or a year and its quarter
+            options = options * (own == "Q") or readings(from_serial(int(text)))
+        # On a quarterly calendar 1979:4 is a quarter, though 1979:04 may also be April.
+        if own == "Q" and re.fullmatch(r"\d{4}[:.]\d", text):
+            options = options[-1:]
+        fine = [
+            each
+            for each in options
+            if _FINE_TO_COARSE.index(each.unit) <= _FINE_TO_COARSE.index(own)
+        ]
+        if options and not fine:
+            raise ValueError(
+                f"The date {text!r} is a whole {_UNITS[options[0].unit]}, but the data have a row "
+                f"for each {_UNITS[own]}. Name one, such as {self.label(0)!r}."
+            )
+        found = set()
+        for each in fine:
+            if each.year < 100:
+                middle = self.stamps[len(self) // 2].year
+                each = each._replace(year=each.year + 100 * round((middle - each.year) / 100))
+            # A year or quarter of the calendar's own kind follows its fiscal year.
+            period = pd.Period(str(each), self.frequency if each.unit == own else each.unit)
+            found.add(period.asfreq(self.frequency))
+        if len(found) == 1:
+            return found.pop()
+        fault = (
+            f"is ambiguous: it may be {' or '.join(sorted(map(str, found)))}"
+            if found
+            else "cannot be read"
+        )
+        raise ValueError(f"The date {text!r} {fault}. Write it like {self.label(0)!r}.")
 
 
 def _infer_frequency(stamps: pd.DatetimeIndex, what: str) -> str:

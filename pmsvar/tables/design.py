@@ -67,10 +67,12 @@ class Design:
     def regression(self, rows: Any, missing: Any = None, xp: ModuleType = np) -> tuple[Any, Any]:
         """Give rows of X and Y, completed by a draw, or a batch of draws, of the missing values."""
         X, Y = self.X[rows], self.Y[rows]
-        if missing is None:
+        if missing is None or all((slots[rows] < 0).all() for slots in self._slots):
             return X, Y
         X, Y = (
-            xp.where(slots[rows] >= 0, missing[..., slots[rows]], np.nan_to_num(data))
+            xp.where(
+                slots[rows] >= 0, missing[..., slots[rows]], np.where(slots[rows] >= 0, 0, data)
+            )
             for slots, data in zip(self._slots, (X, Y), strict=True)
         )
         return X, Y

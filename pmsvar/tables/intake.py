@@ -9,6 +9,7 @@ import pandas as pd
 from pmsvar.tables.arguments import flag, position, quoted, whole_number
 from pmsvar.tables.calendar import Calendar
 from pmsvar.tables.design import CONSTANT, MISSING, Design, lag_labels, lagged
+from pmsvar.tables.limits import require_model_size
 
 
 def build_design(
@@ -17,14 +18,15 @@ def build_design(
     """Check a user's data and stack its lags."""
     impute = position(missing, ("raise", "impute"), "choice of missing") == 1
     lags = whole_number(lags, "lags")
-    frame = _as_frame(data, "data")
+    frame = as_frame(data, "data")
     if len(frame) < lags + 2:
         raise ValueError(
             f"Too few rows: data has {len(frame)}, and {lags} lags leave "
             f"{max(len(frame) - lags, 0)} to estimate on. Use fewer lags or a longer sample."
         )
+    require_model_size(len(frame), frame.shape[1], frame.shape[1] * lags)
     calendar = Calendar.from_index(frame.index)
-    values = _finite_values(frame, calendar, "data", impute)
+    values = finite_values(frame, calendar, "data", impute)
     variables = tuple(frame.columns)
     for name, column in zip(variables, values.T, strict=True):
         seen = column[lags:][~np.isnan(column[lags:])]
@@ -32,7 +34,7 @@ def build_design(
             raise ValueError(f"The column {name!r} of data is almost wholly missing. Drop it.")
         if np.ptp(seen) <= 1e-14 * np.abs(seen).max():
             raise ValueError(f"The column {name!r} of data is constant. Drop it.")
-    _require_independent(np.column_stack([np.ones(len(values)), values]), (CONSTANT, *variables))
+    require_independent(np.column_stack([np.ones(len(values)), values]), (CONSTANT, *variables))
 
     rows = len(values) - lags
     extra, names = np.ones((rows, 0)), []
@@ -40,9 +42,9 @@ def build_design(
         extra, names = np.ones((rows, 1)), [CONSTANT]
     if exog is not None:
         outside = _align_exog(exog, frame.index, calendar, lags)
-        extra = np.column_stack([extra, _finite_values(outside, calendar[lags:], "exog")])
+        extra = np.column_stack([extra, finite_values(outside, calendar[lags:], "exog")])
         names += list(outside.columns)
-        _require_independent(np.column_stack([extra, values[lags:]]), (*names, *variables))
+        require_independent(np.column_stack([extra, values[lags:]]), (*names, *variables))
     regressors = (*lag_labels(variables, lags), *names)
     _require_unique(regressors, "the regressors")
     X, latent = np.hstack([lagged(values, lags), extra]), (MISSING,) * int(np.isnan(values).any())
@@ -65,10 +67,11 @@ def require_full_rank(design: Design) -> None:
             f"Too few rows for a flat prior: it needs {m + design.n} dates that are observed with "
             f"all their lags, and data has {complete}. Use prior=sv.Minnesota()."
         )
-    _require_independent(both, design.regressors + design.variables)
+    require_independent(both, design.regressors + design.variables)
 
 
-def _as_frame(table: Any, what: str) -> pd.DataFrame:
+def as_frame(table: Any, what: str) -> pd.DataFrame:
+    """Check a table's type, and give it text for names."""
     if isinstance(table, pd.Series):
         table = table.to_frame(what if table.name is None else table.name)
     if not isinstance(table, pd.DataFrame):
@@ -84,7 +87,7 @@ def _as_frame(table: Any, what: str) -> pd.DataFrame:
 
 
 def _align_exog(exog: Any, index: pd.Index, calendar: Calendar, lags: int) -> pd.DataFrame:
-    frame = _as_frame(exog, "exog")
+    frame = as_frame(exog, "exog")
     own = calendar if frame.index.equals(index) else Calendar.from_index(frame.index, "exog")
     if own.frequency != calendar.frequency:
         raise ValueError(
@@ -101,9 +104,10 @@ def _align_exog(exog: Any, index: pd.Index, calendar: Calendar, lags: int) -> pd
     return frame.iloc[start : start + len(sample)]
 
 
-def _finite_values(
+def finite_values(
     frame: pd.DataFrame, calendar: Calendar, what: str, allow_missing: bool = False
 ) -> np.ndarray:
+    """Take a table's numbers, and point to the first that is none."""
     for name, dtype in frame.dtypes.items():
         if not pd.api.types.is_numeric_dtype(dtype) or pd.api.types.is_complex_dtype(dtype):
             raise TypeError(
@@ -131,7 +135,7 @@ def _require_unique(names: Sequence[str], what: str) -> None:
         raise ValueError(f"Duplicate name {index[index.duplicated()][0]!r} in {what}. Rename one.")
 
 
-def _require_independent(matrix: np.ndarray, names: Sequence[str]) -> None:
+def require_independent(matrix: np.ndarray, names: Sequence[str]) -> None:
     """Name the first column that the ones before it determine, if the rows suffice to tell."""
     matrix = matrix[~np.isnan(matrix).any(axis=1)]
     if len(matrix) < matrix.shape[1]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pmsvar.tables.arguments import position
-from pmsvar.tables.calendar import Date, plain_date
+from pmsvar.tables.calendar import Calendar, Date, plain_date
 from pmsvar.tables.design import Design
 
 
@@ -55,21 +55,37 @@ class Outside:
         dates = tuple(map(plain_date, table.index))
         return cls(tuple(map(str, table.columns)), dates, tuple(map(tuple, values.tolist())))
 
-    def within(self, design: Design) -> tuple[np.ndarray, np.ndarray]:
-        """Find the rows of the sample that it covers, and its values there."""
-        rows = np.array([design.calendar.row(date) for date in self.dates])
-        inside = (rows >= 0) & (rows < len(design.Y))
+    def matched(self, calendar: Calendar) -> tuple[np.ndarray, np.ndarray]:
+        """Find the rows of a calendar that it covers, and its values there."""
+        rows = np.array([calendar.row(date) for date in self.dates])
+        # A timestamp does not say how long its period is, but the spacing of many does.
+        stamped = len(rows) >= 6 and all(str(date).count("-") == 2 for date in self.dates)
+        weekly = calendar.frequency[0] in "WD" and all(
+            str(date).endswith("-01") for date in self.dates
+        )
+        if stamped and (np.gcd.reduce(np.diff(rows)) > 1 or weekly):
+            raise ValueError(
+                "The outside series have a lower frequency than the data, so each value would be "
+                "credited to one part of its period. Use a series of the data's frequency. If the "
+                "values do belong to those very periods, give them the data's PeriodIndex."
+            )
+        inside = (rows >= 0) & (rows < len(calendar))
         rows, values = rows[inside], np.array(self.rows)[inside]
         if not len(rows):
             raise ValueError(
-                f"The outside series do not overlap the sample, {design.calendar.span()}. Check "
+                f"The outside series do not overlap the sample, {calendar.span()}. Check "
                 "that they are indexed by date."
             )
         if len(twice := rows[1:][np.diff(rows) == 0]):
             raise ValueError(
-                f"The outside series have several rows in {design.calendar.label(twice[0])}. Sum "
+                f"The outside series have several rows in {calendar.label(twice[0])}. Sum "
                 "or average them to the frequency of the data."
             )
+        return rows, values
+
+    def within(self, design: Design) -> tuple[np.ndarray, np.ndarray]:
+        """Do so for a sample, in which it must be long enough to regress on."""
+        rows, values = self.matched(design.calendar)
         if len(rows) < len(self.names) + 3:
             raise ValueError(
                 f"The outside series overlap the sample at only {len(rows)} date(s), and need "
@@ -79,6 +95,15 @@ class Outside:
             if np.ptp(column) == 0:
                 raise ValueError(f"The outside series {name!r} is constant in the sample. Drop it.")
         return rows, values
+
+
+def forecast_quarters(meetings: pd.DataFrame, by: str | None) -> pd.PeriodIndex:
+    """Give each meeting's own quarter, or the one from which its forecasts count."""
+    by = by or ("base_quarter" if "base_quarter" in meetings else "meeting")
+    position(by, ("base_quarter", "meeting"), "choice of by")
+    if meetings.empty or (by != "meeting" and by not in meetings):
+        raise ValueError("meetings is empty, or lacks the column base_quarter that by= asks for.")
+    return pd.DatetimeIndex(meetings.index if by == "meeting" else meetings[by]).to_period("Q")
 
 
 def monthly_forecasts(meetings: pd.DataFrame, *, by: str | None = None) -> pd.DataFrame:
@@ -103,12 +128,8 @@ def monthly_forecasts(meetings: pd.DataFrame, *, by: str | None = None) -> pd.Da
     """
     if not isinstance(meetings, pd.DataFrame) or not isinstance(meetings.index, pd.DatetimeIndex):
         raise TypeError("meetings must be a DataFrame with the meeting dates as a DatetimeIndex.")
-    by = by or ("base_quarter" if "base_quarter" in meetings else "meeting")
-    position(by, ("base_quarter", "meeting"), "choice of by")
-    if meetings.empty or (by != "meeting" and by not in meetings):
-        raise ValueError("meetings is empty, or lacks the column base_quarter that by= asks for.")
     meetings = meetings.sort_index(kind="stable")
-    quarters = pd.DatetimeIndex(meetings.index if by == "meeting" else meetings[by]).to_period("Q")
+    quarters = forecast_quarters(meetings, by)
     chosen: dict[pd.Period, int] = {}
     for quarter in quarters.unique():
         rows, first = np.flatnonzero(quarters == quarter), quarter.asfreq("M", "start")

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from pmsvar.kernels.codes import LEAST_IMPORTANT, MOST_IMPORTANT, NEGLIGIBLE, OVERWHELMING
 from pmsvar.kernels.resampling import shortest_interval, systematic
-from pmsvar.kernels.roles import role_probability
+from pmsvar.kernels.roles import joint_overwhelming, role_probability
 
 
 @pytest.mark.parametrize("role", range(4))
@@ -68,3 +68,23 @@ def test_systematic_counts_are_within_one_of_their_expectation(weights, size, of
 def test_shortest_interval_of_an_exponential_starts_at_zero():
     values = -np.log1p(-(np.arange(10_000) + 0.5) / 10_000)
     np.testing.assert_allclose(shortest_interval(values, 0.9), [0, np.log(10)], atol=1e-3)
+
+
+@pytest.mark.parametrize("own", [0.02, 0.5, 30.0])
+def test_joint_overwhelming_has_an_unbiased_inverse(own):
+    rng = np.random.default_rng(0)
+    sizes = np.r_[own, rng.uniform(0.05, 0.3, 15)]
+    # The second sum is always the smaller, so the integral for the first is the answer.
+    both = np.tile([sizes, sizes * np.r_[1, rng.uniform(size=15)]], (2000, 1, 1))
+    inverse = 1 / joint_overwhelming(rng, both, 0, 5, 10**6)[0]
+    exact = role_probability(sizes[None], 0, OVERWHELMING)[0]
+    assert abs(inverse.mean() * exact - 1) < 4 * (inverse * exact).std() / np.sqrt(2000)
+
+
+def test_joint_overwhelming_equals_plain_simulation():
+    rng = np.random.default_rng(0)
+    sizes = np.array([[0.3, 1.0, 0.8, 0.1], [1.5, 1.0, 0.1, 0.4]])
+    parts = np.abs(rng.standard_normal((400_000, 1, 4))) * sizes
+    plain = (2 * parts[..., 1] > parts.sum(axis=2)).all(axis=1).mean()
+    found = joint_overwhelming(rng, sizes[None], 1, 100_000, 10**8)[0][0]
+    assert abs(found / plain - 1) < 4 * np.sqrt(1 / 100_000 + 1 / (400_000 * plain))

@@ -13,9 +13,9 @@ from statsmodels.tsa.statespace.varmax import VARMAX
 import pmsvar as sv
 from pmsvar.identification.omega import log_omega
 from pmsvar.kernels.imputation import dense
-from pmsvar.modeling.missing import conditional
 from pmsvar.restrictions.plan import make_plan
 from pmsvar.restrictions.structure import Structure
+from pmsvar.tables.holes import conditional
 from pmsvar.tables.intake import build_design
 from tests.helpers import (
     AGREE,

@@ -82,6 +82,7 @@ def test_graphs_with_hyperparameters_equal_the_numeric_prior_on_ill_conditioned_
     )
 
 
+@pytest.mark.slow
 def test_two_vars_share_a_tightness_whose_posterior_is_the_quadrature(tmp_path):
     tables = {"us": simulate(40), "uk": simulate(30, seed=1, n=2)}
     with pm.Model() as model:

@@ -62,6 +62,7 @@ def test_truncation_agrees_with_identify_where_the_weights_matter(data, fit):
     assert distance(named(post), named(identify(fit, TYPE_B, 10_000, weighted=False))) > 1.5 * AGREE
 
 
+@pytest.mark.slow
 def test_truncation_by_signs_with_a_prior_of_the_user_s_on_the_impact():
     data = simulate(n=2)
     with sv.svar_model(data, 1, MARKET) as model:
@@ -83,7 +84,7 @@ def test_normal_priors_on_the_equations_are_the_conjugate_prior_with_a_uniform_r
         A0 = pm.Normal("A0", shape=(2, 2), initval=np.array([[0.5, 0.5], [0.5, -0.5]]))
         lagged = {"A_plus": pm.Normal("A_plus", shape=(3, 2))} if with_A_plus else {"prior": prior}
         sv.svar_model(data, 1, MARKET, A0=A0, shocks=["demand", "supply"], **lagged)
-    post = nuts(model, 2000)
+    post = nuts(model, 5000)
     expected = identify(sv.sample(sv.var_model(data, 1, prior=prior), 1), MARKET, 20_000)
     for name in ("impact", "B"):
         assert distance(posterior_estimate(post, name), posterior_estimate(expected, name)) < AGREE
@@ -182,3 +183,12 @@ def test_simulation_based_calibration():
             found.append(np.mean(below, axis=1))
     assert stats.kstest(ranks[True], "uniform").pvalue.min() > 0.01 / 3
     assert stats.kstest(ranks[False], "uniform").pvalue.min() < 1e-6
+
+
+def test_restrictions_too_tight_for_accept_reject():
+    data = pd.DataFrame(np.random.default_rng(0).standard_normal((80, 8)))
+    tight = [sv.Sign("a", "0", "+"), sv.Bound("a", [str(k) for k in range(1, 8)], -0.02, 0.02)]
+    post = sv.sample(sv.svar_model(data, 1, tight), 50, chains=2, random_seed=1, progressbar=False)
+    assert post["identification"].attrs["method"] == "mcmc"
+    assert post["posterior"]["impact"].shape[:2] == (2, 50)
+    assert sv.audit(post, tight).probability["all"] == 1

@@ -1,0 +1,112 @@
+"""What `summary` says of forecasts, projections and instruments."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pmsvar.analysis.tables import set_text, tidy
+from pmsvar.results.labels import HORIZON, LEVEL
+
+Report = tuple[dict[str, str], pd.DataFrame, str]
+
+
+def _some_horizons(group: xr.Dataset, count: int) -> xr.Dataset:
+    rows = np.linspace(0, group.sizes[HORIZON] - 1, count).round().astype(int)
+    return group.isel({HORIZON: np.unique(rows)})
+
+
+def _band_table(array: xr.DataArray, prob: float, band: str) -> pd.DataFrame:
+    table = tidy(array, prob=prob, band=band)
+    return table.set_index([name for name in table if name not in ("lower", "median", "upper")])
+
+
+def forecast_report(groups: Mapping[str, xr.Dataset], prob: float, band: str) -> Report:
+    """Describe a scenario, and a few steps of its forecast."""
+    predictions = groups["predictions"]
+    attrs = predictions.attrs
+    facts = {"Forecast": f"{predictions.sizes[HORIZON]} steps from {attrs['origin']}"}
+    if attrs["conditions"]:
+        plausibility = f"{attrs['plausibility_mode']:.2f} (mode of q; 0.5 is no distortion)"
+        if np.isinf(predictions["kl"]).all():
+            plausibility = (
+                "1, as for anything held exactly; uncertainty='mean_only' measures the path itself"
+            )
+        largest = np.abs(predictions["shocks"].values).max(axis=(2, 3))
+        typical, rare = np.quantile(largest, [0.5, 0.95])
+        facts |= {
+            "Conditions": attrs["conditions"],
+            "Driving shocks": attrs["driving"]
+            + "; the others are zero" * (attrs["background"] == "zero"),
+            "Uncertainty": attrs["uncertainty"],
+            "Plausibility": plausibility,
+            "Largest shock": f"{typical:.3g} s.d. in the median draw, {rare:.3g} at 95%",
+        }
+    facts["Sampler"] = attrs["sampler"]
+    if "tilting" in groups:
+        own = groups["tilting"]
+        facts["Tilted to"] = attrs["tilted"]
+        facts["Tilt"] = (
+            f"plausibility {float(own['plausibility']):.2f}, effective size "
+            f"{float(own['effective_size']):,.0f}"
+        )
+    table = _band_table(_some_horizons(predictions, 3)["y"], prob, band)
+    return facts, table, f"Forecasts, with {100 * prob:g}% bands"
+
+
+def instrument_report(groups: Mapping[str, xr.Dataset], prob: float, band: str) -> Report | None:
+    """Describe a result that has no VAR behind it; None for any other."""
+    if "instrument" in groups:
+        return _romer_report(groups["instrument"], groups["regression"])
+    if "theta" in groups.get("estimates", ()):
+        return _projection_report(groups)
+    if "theta" in groups.get("posterior", ()) and "constant_data" not in groups:
+        own = groups["posterior"]
+        facts = {
+            "Method": "least-squares projections on each draw of the shocks",
+            "Controls": "{lags} lags of the outcome, {shock_lags} of the shock".format(**own.attrs),
+        }
+        table = _band_table(_some_horizons(own, 5)["theta"], prob, band)
+        return facts, table, f"Responses, with {100 * prob:g}% bands across the draws"
+    return None
+
+
+def _romer_report(instrument: xr.Dataset, regression: xr.Dataset) -> Report:
+    days = instrument.indexes["meeting"].strftime("%Y-%m-%d")
+    facts = {
+        "Method": "Romer-Romer regression, by least squares (frequentist)",
+        "Meetings": f"{len(days)}, from {days[0]} to {days[-1]}",
+        "Without a shock": ", ".join(days[instrument["incomplete"].values == 1]) or "none",
+        "R²": f"{float(regression['r_squared']):.3f}",
+    }
+    return facts, regression[["coefficient", "standard_error"]].to_dataframe(), "Coefficients"
+
+
+def _projection_report(groups: Mapping[str, xr.Dataset]) -> Report:
+    attrs, own = groups["estimates"].attrs, _some_horizons(groups["estimates"], 9)
+    facts = {
+        "Method": f"{attrs['method']} (frequentist)",
+        "Effect": f"of {attrs['treatment']} on {attrs['outcome']}",
+        "Lags": f"{attrs['lags']} as controls, {attrs['hac_lags']} in the Bartlett kernel",
+    }
+    for name in ("response", "instrument", "innovations", "selection"):
+        if attrs.get(name):
+            facts[name.capitalize()] = attrs[name]
+    table = own[
+        [name for name in ("theta", "effective_F", "observations") if name in own]
+    ].to_dataframe()
+    for level in own[LEVEL].values:
+        table[f"{100 * level:g}%"] = set_text(own.sel({LEVEL: level}))
+    if "conventional" in groups:
+        first = own.isel({HORIZON: 0})
+        facts["Observed"] = (
+            f"{int(first['observed'])} of {int(first['observations'])} dates, with "
+            f"{int(first['events'])} events"
+        )
+        if fragile := int(groups["estimates"]["fragile"].any(LEVEL).sum()):
+            facts["Fragile"] = f"search='wide' would enlarge the sets at {fragile} horizons"
+        table[f"conventional {100 * level:g}%"] = set_text(
+            groups["conventional"].sel({HORIZON: own[HORIZON], LEVEL: level})
+        )
+    return facts, table, f"Estimates, with {attrs['sets']} confidence sets"

@@ -1,0 +1,126 @@
+"""Sequential Monte Carlo on the restrictions' margins: from anywhere to the posterior."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from pmsvar.identification.walkers import Walkers
+from pmsvar.kernels.resampling import kish_size, systematic
+from pmsvar.results.faults import NoDrawsError
+from pmsvar.tables.design import MISSING
+
+_SWEEPS, _PATIENCE, _LONGEST_SPACING = 1, 40, 2048
+
+
+def tighten(walkers: Walkers, budget: float) -> float:
+    """Bring all walkers inside the restrictions; return the log probability of being there.
+
+    Each level keeps the better half of them, copies it and moves the copies apart. So the work
+    grows with the logarithm of that probability, and separate regions keep their proportions.
+    """
+    log_probability, limits = 0.0, [np.inf]
+    while (score := walkers.state["score"]).any():
+        middle = np.sort(score)[len(score) // 2]
+        keep = (score < middle) | (score == 0)
+        if not keep.any():
+            keep = score == middle
+        if not keep.all():
+            walkers.limit = float(np.nextafter(score[~keep].min(), 0)) if middle else 0.0
+            log_probability += np.log(keep.mean())
+            walkers.select(systematic(keep * 1.0, len(keep), walkers.rng.uniform()))
+        else:
+            walkers.limit = float(middle)
+        limits.append(walkers.limit)
+        stalled = len(limits) > _PATIENCE and limits[-1] > 0.99 * limits[-_PATIENCE]
+        if stalled or walkers.tries > budget or len(limits) > 100 * _PATIENCE:
+            raise _dead_end(walkers, stalled)
+        for _ in range(_SWEEPS):
+            walkers.sweep(tune=True)
+    walkers.limit = 0.0
+    return log_probability
+
+
+def _dead_end(walkers: Walkers, stalled: bool) -> NoDrawsError:
+    shares: dict[str, float] = {}
+    for each in walkers.shortfall.inequalities:
+        failing = float(np.mean(~(each.margin(walkers.structure()) > 0)))
+        shares[each.source] = max(failing, shares.get(each.source, 0))
+    worst = sorted(shares, key=shares.__getitem__, reverse=True)[:5]
+    lines = "".join(f"\n  {shares[name]:8.3%}  {name}" for name in worst if shares[name])
+    reason = "stopped getting closer" if stalled else "ran out of its budget"
+    return NoDrawsError(
+        f"The search for draws that meet all the restrictions {reason} after {walkers.tries:,} "
+        f"tries. These fail in the draws that came closest:{lines}\nCheck their signs, dates and "
+        "units, or loosen them" + ("." if stalled else ", or raise max_tries.")
+    )
+
+
+def apply_weights(walkers: Walkers, resample: bool = True) -> None:
+    """Raise the power of the importance weights to one, keeping half the walkers' worth a step.
+
+    Walkers that were drawn with the weights already are not to be resampled.
+    """
+    walkers.weigh()
+    if np.ptp(walkers.state["log_weight"]) < 1e-9:
+        return
+    walkers.temperature = 0.0 if resample else 1.0
+    while walkers.temperature < 1:
+        logs, rise = (
+            walkers.state["log_weight"] - walkers.state["log_weight"].max(),
+            1 - walkers.temperature,
+        )
+        if not (last := _spare_worth(rise, logs) >= 0):
+            rise = brentq(_spare_worth, 0, rise, (logs,))
+        weights = np.exp(rise * logs)
+        walkers.select(systematic(weights, len(weights), walkers.rng.uniform()))
+        walkers.temperature = 1.0 if last else walkers.temperature + rise
+        for _ in range(_SWEEPS):
+            walkers.sweep(tune=True)
+
+
+def _spare_worth(power: float, logs: np.ndarray) -> float:
+    return kish_size(np.exp(power * logs)) - len(logs) / 2
+
+
+def _watched(walkers: Walkers) -> np.ndarray:
+    """List what must be forgotten: the named shocks' impact, Sigma's scale and the like."""
+    state, named = walkers.state, len(walkers.plan.shocks)
+    parts = [state["impact"][..., :named], np.diagonal(state["chol"], axis1=1, axis2=2)]
+    parts += [state["log_weight"], state.get(MISSING, state["future"][:, :0])]
+    if walkers.shortfall.needs_B:
+        parts.append(state["B"][:, : walkers.plan.design.n])
+    return np.hstack([part.reshape(walkers.size, -1) for part in parts])
+
+
+def settle(walkers: Walkers, budget: float) -> tuple[int, bool]:
+    """Move the walkers until they have forgotten where they were half-way.
+
+    Returns the sweeps that this takes, and whether they did forget. Walkers in separate regions
+    never do, and show it by no longer getting farther from where they were.
+    """
+    seen, distances = {0: _watched(walkers)}, {}
+    noise, spacing, done = 1 / np.sqrt(walkers.size), 1, 0
+    while True:
+        while done < 2 * spacing:
+            walkers.sweep(tune=True)
+            done += 1
+            if _on_ladder(done):
+                seen[done] = _watched(walkers)
+        then, now = seen[spacing], seen[done]
+        spread = then.var(axis=0) + now.var(axis=0)
+        varies = spread > 1e-18 * (now**2).mean(axis=0) + 1e-24
+        distances[spacing] = (now - then).var(axis=0) / np.where(varies, spread, np.inf)
+        slow = varies & (1 - distances[spacing] > 0.2 + 2.5 * noise)  # by their correlation
+        if not slow.any():
+            return spacing, True
+        stuck = (
+            spacing >= 64
+            and distances[spacing][slow].sum() <= 1.3 * distances[spacing // 8][slow].sum()
+        )
+        if stuck or spacing >= _LONGEST_SPACING or walkers.tries > budget:
+            return spacing, False
+        spacing = next(step for step in range(spacing + 1, 2 * spacing + 1) if _on_ladder(step))
+
+
+def _on_ladder(count: int) -> bool:
+    """Tell whether a count is 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, ..."""
+    return count // (count & -count) in (1, 3, 5)

@@ -1,0 +1,155 @@
+"""The choice between accept-reject and MCMC.
+
+It rests on counts and a rough price for each, never on the clock, so that the seed fixes it.
+Prices are in microseconds of one core.
+"""
+
+import dataclasses
+import math
+from functools import cached_property
+
+import xarray as xr
+
+from pmsvar.identification.annealing import tighten
+from pmsvar.identification.batches import AcceptReject, Options
+from pmsvar.identification.execution import Effort, in_order
+from pmsvar.identification.layout import Layout
+from pmsvar.identification.pool import CHAINS, Pool
+from pmsvar.identification.populations import Populations
+from pmsvar.identification.sources import chain_sources
+from pmsvar.identification.walkers import Arrays
+from pmsvar.restrictions.custom import Rule
+from pmsvar.restrictions.plan import Plan
+from pmsvar.restrictions.structure import Structure
+from pmsvar.results.faults import NoDrawsError
+from pmsvar.results.reading import Result
+from pmsvar.tables.arguments import stream
+
+METHODS = ("auto", "accept_reject", "mcmc")
+
+_TYPICAL_MOVES = 200  # for a walker to forget where it was
+
+
+def _try_price(plan: Plan) -> float:
+    return 0.1 + 0.02 * plan.design.n
+
+
+def _form_price(plan: Plan) -> float:
+    return 2 + 0.02 * plan.design.n * len(plan.design.regressors)
+
+
+def _move_price(plan: Plan) -> float:
+    """Price one walker's move, a little high because threads speed up only accept-reject."""
+    price = 5 + 0.6 * _form_price(plan) + 0.06 * len(plan.inequalities) + 15 * len(plan.of(Rule))
+    return price * (2.5 if Layout(plan).fixed else 1)
+
+
+class Race:
+    """Watches an accept-reject run, and says when MCMC would finish sooner.
+
+    ``made`` holds the batch that a trial of MCMC made, and ``verdict`` words the decision.
+    """
+
+    def __init__(
+        self, result: Result, plan: Plan, options: Options, seed: int, draws: int, effort: Effort
+    ) -> None:
+        self._result, self._effort, self._draws = result, effort, draws
+        self._job, self._price = (plan, options), _move_price(plan)
+        self._seed, self._known, self._at_least = seed, math.inf, 0.0
+        self.made: list[Arrays] = []
+        self.verdict = "accept-reject was fast enough"
+
+    @cached_property
+    def sampler(self) -> Populations:
+        """The MCMC sampler."""
+        sources = chain_sources(self._result)
+        return Populations.sized(
+            *self._job, sources, self._seed, self._draws, self._effort.max_tries
+        )
+
+    @cached_property
+    def _typical(self) -> float:
+        """Guess what MCMC costs; infinite if the user's budget is too small for it."""
+        moves = CHAINS * self.sampler.size * (self.sampler.kept + 2) * _TYPICAL_MOVES
+        return moves * self._price if moves < (self._effort.max_tries or math.inf) else math.inf
+
+    @cached_property
+    def _probability(self) -> float:
+        """Estimate the share of raw rotations that pass; zero if annealing finds none."""
+        try:
+            walkers, log_stable = self.sampler.start(stream(self._seed, "trial"), self.sampler.size)
+            return math.exp(max(log_stable + tighten(walkers, self.sampler.budget), -600))
+        except NoDrawsError:
+            return 0.0
+
+    def __call__(self, sampler: AcceptReject, pool: Pool) -> bool:
+        """Tell whether to give up accept-reject now."""
+        plan = sampler.plan
+        spent = pool.work * _try_price(plan) + 50 * pool.accepted
+        spent += pool.forms * _form_price(plan) * sampler.screen.constrained
+        if spent < 1e5 or spent < 0.05 * self._typical:
+            return False
+        worth = pool.weight_size if isinstance(sampler.source, Structure) else pool.effective_size
+        if not worth:
+            worth = min(pool.tries * sampler.screen.orientations * self._probability, 1.0)
+        if not worth:
+            return False
+        left = spent * (self._draws / worth - 1)
+        if left > 30 * self._typical and not self.made and self._probability:
+            self.verdict = (
+                f"accept-reject would take about {left / self._typical:.1g} times as long"
+            )
+            return True
+        if left > max(self._typical, 4 * self._at_least) and not self.made:
+            self._trial(left)
+        if not self.made:
+            return False
+        self.verdict = (
+            f"in a trial, MCMC needed {self._known / max(left, 1):.2g} of the time of accept-reject"
+        )
+        return self._known < left
+
+    def _trial(self, left: float) -> None:
+        """Make the first batch, unless it costs more than its share of what is ``left``."""
+        allowed = min(left / (CHAINS - 1) / self._price, self.sampler.budget)
+        self._at_least, self.verdict = left, "MCMC was no faster in a trial"
+        capped = dataclasses.replace(self.sampler, budget=allowed)
+        try:
+            with in_order(capped, [0], self._effort, f"trial {allowed}") as results:
+                batch = next(results)
+        except NoDrawsError:
+            return
+        if batch["tries"] <= allowed:  # so the cap changed nothing
+            self.made, self._known = [batch], (CHAINS - 1) * float(batch["tries"]) * self._price
+
+    def lifts(self, ending: str) -> bool:
+        """Tell whether MCMC can get past what ended an accept-reject run."""
+        limited = ending in ("memory", "reduced form") or (
+            ending == "budget" and not self._effort.max_tries
+        )
+        if not limited or isinstance(self.sampler.source, Structure) or not self._probability:
+            return False
+        self.verdict = f"accept-reject stopped short ({ending})"
+        return True
+
+
+def step_by_chains(
+    method: str, plan: Plan, options: Options, group: xr.Dataset, candidates: int
+) -> bool:
+    """Tell whether a Gibbs step should move by MCMC, rather than find that many candidates."""
+    require_joint(method, options)
+    if method != "auto" or options.conditionally_uniform:
+        return method == "mcmc"
+    flips = 1 if plan.ordering else 2 ** len(plan.shocks)
+    rate = min(float(group["acceptance_probability"]) * flips, 1)
+    price = _form_price(plan) if Layout(plan).fixed else 4 * _try_price(plan)
+    return candidates * price > rate * 15 * _TYPICAL_MOVES * _move_price(plan)
+
+
+def require_joint(method: str, options: Options) -> None:
+    """Refuse MCMC for the one target that it cannot sample."""
+    if method == "mcmc" and options.conditionally_uniform:
+        raise ValueError(
+            "MCMC draws from the joint posterior only. For conditionally uniform rotations use "
+            "method='accept_reject'."
+        )

@@ -1,0 +1,76 @@
+"""Missing observations: their prior, and what follows for the parameters once they are filled."""
+
+import numpy as np
+
+from pmsvar.kernels import imputation
+from pmsvar.kernels.conjugate import Conjugate
+from pmsvar.tables.design import SCALE, Design
+
+
+def missing_prior(design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """Give each missing value's stand-in and prior precision.
+
+    The VAR itself is the prior of a value inside the sample. One in the presample has no equation,
+    and is normal about its stand-in with the variance of its series.
+    """
+    rows, columns = np.divmod(design.holes, design.n)
+    precision = (rows < design.lags) / np.nanvar(design.values, axis=0)[columns]
+    return design.interpolated.values.flat[design.holes], precision
+
+
+def conditional(design: Design, B: np.ndarray, chol: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the mean of the missing values and the banded root of their precision."""
+    (centre, precision), filled = missing_prior(design), design.interpolated
+    scale = design.known.get(SCALE, np.ones(len(design.Y)))
+    job = (filled.Y - filled.X @ B)[None], scale, B[None], chol[None], design.lags
+    shift, root = imputation.conditional(design.holes, precision, *job)
+    return centre + shift[0], root[0]
+
+
+class Completion:
+    """A conjugate VAR whose sample has holes, or goes on into a future that is drawn.
+
+    ``known`` is the prior if the sample has holes, and the posterior if not. ``extended`` is the
+    sample with the future as further rows. Methods take a batch of missing values and of futures,
+    each flat and possibly of width zero.
+    """
+
+    def __init__(self, design: Design, known: Conjugate, extended: Design | None = None) -> None:
+        self.design, self._whole = design, extended or design
+        self._scale = self._whole.known.get(SCALE, np.ones(len(self._whole.Y)))
+        X, Y = self._whole.weighted()
+        open_rows = np.isnan(X).any(axis=1) | np.isnan(Y).any(axis=1)
+        self._rows, self._base = np.flatnonzero(open_rows), known
+        if len(design.holes):
+            self._base = known.update(X[~open_rows], Y[~open_rows])
+            self._centre, self._precision = missing_prior(design)
+
+    def posterior(self, missing: np.ndarray, future: np.ndarray) -> Conjugate:
+        """Give the posterior of B and Sigma for each completion."""
+        X, Y = self._whole.regression(self._rows, np.hstack([missing, future]))
+        scale = self._scale[self._rows, None]
+        return self._base.update(X / scale, Y / scale)
+
+    def draw_missing(
+        self,
+        rng: np.random.Generator,
+        B: np.ndarray,
+        chol: np.ndarray,
+        future: np.ndarray,
+        partly: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> np.ndarray:
+        """Draw the missing values given the parameters and the future.
+
+        With ``partly``, the current values are turned towards that draw by given angles.
+        """
+        centre = np.tile(self._centre, (len(B), 1))
+        X, Y = self._whole.regression(self._rows, np.hstack([centre, future]))
+        residuals = np.zeros((len(B), self._rows[-1] + 1, self.design.n))
+        residuals[:, self._rows] = Y - X @ B
+        job = residuals, self._scale, B, chol, self.design.lags
+        shift, roots = imputation.conditional(self.design.holes, self._precision, *job)
+        mean, noise = centre + shift, imputation.solve(roots, rng.standard_normal(centre.shape))
+        if partly is None:
+            return mean + noise
+        current, angles = partly[0], partly[1][:, None]
+        return mean + np.cos(angles) * (current - mean) + np.sin(angles) * noise

@@ -1,0 +1,236 @@
+"""MCMC against accept-reject, which is itself tested against the literal algorithm."""
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import pmsvar as sv
+from benchmarks.cases import large_model
+from pmsvar.kernels.dynamics import is_stable
+from tests.helpers import (
+    AGREE,
+    MARKET,
+    distance,
+    estimate,
+    flat,
+    group,
+    identify,
+    replace,
+    simulate,
+    worth,
+)
+
+DATA = simulate()
+NEWS = (
+    DATA["rate"] - 0.7 * DATA["rate"].shift() + np.random.default_rng(0).standard_normal(80)
+).rename("news")
+NARRATIVE = [
+    sv.ShockSign("demand", ["2003-04", "2003-05"], "+"),
+    sv.Contribution("demand", "output", "2003-05", "overwhelming"),
+]
+LISTS = {
+    "signs": [*MARKET, sv.Sign("demand", "rate", "+", [1, 2])],
+    "all shocks": [
+        *MARKET,
+        sv.Sign("policy", "rate", "+"),
+        sv.Elasticity("demand", "prices", "output", upper=0.3),
+    ],
+    "narrative": MARKET + NARRATIVE,
+    "simulated weights": [
+        *MARKET,
+        *NARRATIVE[:1],
+        sv.Contribution("demand", "output", "2003-04", "negligible", end="2003-05"),
+    ],
+    "one zero": [*MARKET, sv.Zero("supply", "rate", 1), NARRATIVE[0]],
+    "the same zero twice": [*MARKET[:2], sv.Zero("demand", "rate"), sv.Zero("supply", "rate")],
+    "long run": [*MARKET, sv.Zero("demand", "rate", "long_run")],
+    "external": [
+        MARKET[0],
+        sv.Correlated("demand", NEWS, above=0.4),
+        sv.VarianceShare("demand", "rate", upper=0.6, horizons=8),
+    ],
+    "proxy": [
+        sv.Proxy("policy", NEWS),
+        sv.Sign("supply", "output", "+"),
+        sv.Bound("policy", "rate", lower=0.9),
+    ],
+    "recursive": [
+        sv.Recursive(),
+        sv.Sign("rate", "prices", "+", 1),
+        sv.Contribution("rate", "rate", "2003-05", "negligible"),
+    ],
+    "custom": [*MARKET, sv.Custom(lambda c: c.impact.sel(variable="rate", shock="demand") > 0.6)],
+}
+
+
+def summary(post):
+    posterior = group(post, "posterior")
+    named = [name for name in posterior["shock"].values if "unidentified" not in name]
+    parts = [
+        posterior["impact"].sel(shock=named),
+        posterior["Sigma"][..., 0],
+        posterior["B"][:, :, [0, 2, -1]],
+    ]
+    parts += [posterior["y_missing"]] if "y_missing" in posterior else []
+    return estimate(
+        np.hstack([flat(each).reshape(len(flat(each)), -1) for each in parts]), worth(post)
+    )
+
+
+def assert_same_posterior(fit, restrictions, draws=1000, reference=None, **options):
+    chains = identify(fit, restrictions, draws, method="mcmc", **options)
+    plain = identify(
+        reference or fit, restrictions, 2 * draws, 2, method="accept_reject", **options
+    )
+    assert sv.audit(chains, restrictions).probability["all"] == 1
+    assert chains["identification"].attrs["method"] == "mcmc"
+    assert worth(chains) >= draws and chains["identification"]["r_hat"] < 1.05
+    assert distance(summary(chains), summary(plain)) < AGREE
+    return chains, plain
+
+
+@pytest.mark.filterwarnings("ignore:The importance weights are heavy")
+@pytest.mark.parametrize("name", LISTS)
+def test_both_samplers_draw_from_one_posterior(fit, name):
+    assert_same_posterior(fit, LISTS[name], stable=name == "long run")
+
+
+def test_the_weights_matter_in_that_comparison(fit):
+    weighted = identify(fit, LISTS["narrative"], method="mcmc")
+    unweighted = assert_same_posterior(fit, LISTS["narrative"], weighted=False)[0]
+    assert distance(summary(weighted), summary(unweighted)) > 2 * AGREE
+
+
+def test_missing_values_move_with_the_chains():
+    holed = DATA.copy()
+    holed.loc["2003-04":"2003-05", "prices"] = np.nan
+    fit = sv.sample(
+        sv.var_model(holed, 2, missing="impute"), 2000, random_seed=1, progressbar=False
+    )
+    chains = assert_same_posterior(fit, MARKET + NARRATIVE[:1], 500)[0]
+    assert chains["identification"].attrs["reduced_forms"] == "fresh"
+
+
+def test_stored_reduced_forms_are_reused_and_limit_the_size(fit):
+    stored = replace(fit, conjugate=None)
+    chains = assert_same_posterior(stored, LISTS["signs"], 500, reference=fit)[0]
+    assert np.isin(
+        flat(chains["posterior"]["B"])[:, 0, 0], flat(fit["posterior"]["B"])[:, 0, 0]
+    ).all()
+    with pytest.warns(sv.SamplingWarning, match="too few reduced-form draws"):
+        assert worth(identify(stored.sel(draw=slice(0, 9)), MARKET, 200, method="mcmc")) <= 40
+
+
+def test_separate_regions_get_their_true_shares(fit):
+    # The rate's impact is far above or far below zero, and no short move leads across.
+    apart = [
+        sv.Sign("a", "output", "+"),
+        sv.Bound("a", "prices", 0.1, 0.2),
+        sv.VarianceShare("a", "rate", lower=0.9),
+    ]
+    chains, plain = assert_same_posterior(fit, apart, 400)
+    shares = [(flat(each["posterior"]["impact"])[:, 2, 0] > 0).mean() for each in (chains, plain)]
+    assert 0.03 < min(shares[1], 1 - shares[1]) < 0.4
+    assert abs(shares[0] - shares[1]) < 4 * np.sqrt(
+        shares[1] * (1 - shares[1]) * (1 / worth(chains) + 1 / worth(plain))
+    )
+
+
+def test_regions_that_no_move_connects():
+    """The column lies in one of two opposite caps, and a sign cuts more from one of them."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.standard_normal((300, 10)))
+    data[1] += 0.1 * data[0]
+    fit = sv.sample(sv.var_model(data, 1), random_seed=1)
+    caps = [sv.VarianceShare("a", "0", lower=0.9), sv.Sign("a", "1", "+")]
+    post = identify(fit, caps, 200, method="mcmc")
+    chol, rest = np.linalg.cholesky(flat(fit["posterior"]["Sigma"])), stats.beta(4.5, 0.5)
+    off_axis, across = (
+        rest.ppf(rest.cdf(0.1) * rng.uniform(size=4000)),
+        rng.standard_normal((4000, 9)),
+    )
+    second = np.sqrt(off_axis) * across[:, 0] / np.linalg.norm(across, axis=1)
+    share = np.mean(chol[:, 1, 0] * np.sqrt(1 - off_axis) + chol[:, 1, 1] * second > 0)
+    found = np.mean(flat(post["posterior"]["impact"])[:, 0, 0] > 0)
+    assert 0.65 < share < 0.9
+    assert abs(found - share) < 4 * np.sqrt(share * (1 - share) * (1 / worth(post) + 1 / 4000))
+    assert not post["identification"]["mixed"].all()
+    assert "separate regions" in str(sv.summary(post))
+
+
+def test_a_region_that_no_candidate_hits_equals_its_closed_form():
+    """One column in a cap of the sphere in eight dimensions, which 1 in 10^9 rotations hits."""
+    fit = sv.sample(
+        sv.var_model(pd.DataFrame(np.random.default_rng(0).standard_normal((80, 8))), 1),
+        random_seed=1,
+    )
+    post = identify(fit, [sv.Sign("a", "0", "+"), sv.VarianceShare("a", "0", lower=0.997)], 300)
+    report, rest = post["identification"], stats.beta(3.5, 0.5)
+    assert report.attrs["method"] == "mcmc" and report.attrs["choice"]
+    errors = 1 - flat(sv.fevd(post, 0))[:, 0, 0, 0]
+    uniform = np.linspace(0, 1, 10_001)
+    assert (
+        distance(estimate(rest.cdf(errors) / rest.cdf(0.003), worth(post)), estimate(uniform))
+        < AGREE
+    )
+    # Each of 30 halvings adds a variance of about 2/128, and four populations are averaged.
+    assert abs(np.log(report["acceptance_probability"] / (rest.cdf(0.003) / 2))) < 4 * np.sqrt(
+        2 * 30 / 128 / 4
+    )
+    assert az.rhat(post, var_names=["impact"])["impact"].max() < 1.05
+
+
+def test_auto_keeps_accept_reject_where_that_is_fast(fit):
+    auto, plain = (identify(fit, MARKET, method=method) for method in ("auto", "accept_reject"))
+    xr.testing.assert_identical(group(auto, "posterior"), group(plain, "posterior"))
+    assert auto["identification"].attrs["method"] == "accept_reject"
+
+
+def test_the_effective_size_is_honest(fit):
+    runs = [identify(fit, LISTS["narrative"], 100, seed, method="mcmc") for seed in range(12)]
+    draws = [flat(post["posterior"]["impact"])[..., :2] for post in runs]
+    variance = np.concatenate(draws).var(axis=0)
+    scaled = [
+        (own.mean(axis=0) - np.concatenate(draws).mean(axis=0)) * np.sqrt(worth(post))
+        for own, post in zip(draws, runs, strict=True)
+    ]
+    # Six ratios with 11 degrees of freedom each, worth about three free ones.
+    assert np.mean(np.sum(np.square(scaled), axis=0) / 11 / variance) < 1 + 3 * np.sqrt(2 / 11 / 3)
+
+
+def test_impossible_restrictions_are_named(fit):
+    impossible = [sv.VarianceShare(shock, "rate", lower=0.6) for shock in ("demand", "supply")]
+    with pytest.raises(sv.NoDrawsError, match=r"stopped getting closer(.|\n)*VarianceShare"):
+        identify(fit, MARKET + impossible, method="mcmc")
+    with pytest.raises(ValueError, match="joint posterior only"):
+        identify(fit, MARKET, method="mcmc", rotations="conditionally_uniform")
+
+
+@settings(max_examples=30, deadline=None, derandomize=True, database=None)
+@given(st.integers(0, 1000), st.integers(1, 4), st.floats(0, 3))
+def test_stability_by_squaring_equals_the_eigenvalues(seed, lags, spread):
+    rng = np.random.default_rng(seed)
+    B = rng.standard_normal((40, 3 * lags, 3))
+    companion = np.tile(np.eye(3 * lags, k=-3), (40, 1, 1))
+    companion[:, :3] = B.mT
+    radii = 1 + rng.choice([-1, 1], 40) * 10 ** rng.uniform(-6, -0.3, 40)
+    factor = radii / np.abs(np.linalg.eigvals(companion)).max(axis=1)
+    units = 10 ** (spread * rng.uniform(-1, 1, 3))
+    B *= (factor[:, None] ** np.repeat(np.arange(1, lags + 1), 3) / np.tile(units, lags))[
+        ..., None
+    ] * units
+    np.testing.assert_array_equal(is_stable(B, lags), radii < 1)
+
+
+@pytest.mark.slow
+def test_fifteen_variables_and_sixty_signs():
+    fit, restrictions = large_model(15, 5, 60)
+    post = identify(fit, restrictions, 400)
+    assert worth(post) >= 400 and post["identification"]["r_hat"] < 1.05
+    assert post["identification"]["acceptance_probability"] * 2**5 < 1e-8
+    assert sv.audit(post, restrictions).probability["all"] == 1
