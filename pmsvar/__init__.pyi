@@ -29,6 +29,8 @@ from .modeling.svar import svar_model as svar_model
 from .modeling.var import var_coords as var_coords
 from .modeling.var import var_model as var_model
 from .plots.bounds import plot_robust_bounds as plot_robust_bounds
+from .plots.forecasts import plot_forecast as plot_forecast
+from .plots.forecasts import plot_implied_shocks as plot_implied_shocks
 from .plots.history import plot_counterfactual as plot_counterfactual
 from .plots.history import plot_historical_decomposition as plot_historical_decomposition
 from .plots.responses import plot_fevd as plot_fevd
@@ -61,6 +63,16 @@ from .results.faults import SamplingWarning as SamplingWarning
 from .results.naming import select_var as select_var
 from .results.storage import load as load
 from .results.storage import save as save
+from .scenarios.conditions import Average as Average
+from .scenarios.conditions import Combination as Combination
+from .scenarios.conditions import Condition as Condition
+from .scenarios.conditions import Path as Path
+from .scenarios.conditions import Range as Range
+from .scenarios.conditions import ShockPath as ShockPath
+from .scenarios.conditions import Sum as Sum
+from .scenarios.forecast import forecast as forecast
+from .scenarios.risk import risk_table as risk_table
+from .scenarios.tilting import tilt as tilt
 from .tables import datasets as datasets
 from .tables.outside import monthly_forecasts as monthly_forecasts
 

@@ -1,0 +1,1 @@
+"""Forecasts, conditional forecasts and structural scenarios."""

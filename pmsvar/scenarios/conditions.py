@@ -1,0 +1,321 @@
+"""What a scenario may say of the future. Each statement reduces to linear rows."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from pmsvar.restrictions.base import readable, shock_name, variable_name
+from pmsvar.scenarios.outlook import Outlook, is_dated, keeping_labels
+from pmsvar.tables.arguments import listed, number, position
+from pmsvar.tables.calendar import Date, plain_date
+
+
+@dataclass(frozen=True)
+class Row:
+    """A weighted sum of future values lies within limits, or equals them where they are equal.
+
+    A term is a step from zero, a column and a weight. The columns are the variables, then the
+    shocks.
+    """
+
+    label: str
+    terms: tuple[tuple[int, int, float], ...]
+    lower: float
+    upper: float
+
+    @property
+    def equality(self) -> bool:
+        """Whether it has a target rather than a range."""
+        return self.lower == self.upper
+
+    def cell(self, n: int) -> tuple[int, int] | None:
+        """Give its step and variable, if it is about one plain value among ``n`` variables."""
+        step, column, weight = self.terms[0]
+        return (step, column) if len(self.terms) == 1 and weight == 1 and column < n else None
+
+
+@dataclass(frozen=True, repr=False)
+class Condition:
+    """The base of all conditions, for type annotations."""
+
+    def __repr__(self) -> str:
+        return readable(self)
+
+    def _set(self, **checked: Any) -> None:
+        vars(self).update(checked)
+
+    def _rows(self, outlook: Outlook, shocks: Sequence[str]) -> Iterator[Row]:
+        raise NotImplementedError
+
+
+class _Dated(dict[Any, float]):
+    """A mapping that a frozen condition can hold."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self.items()))
+
+
+def _free(value: Any) -> bool:
+    return value is None or (pd.api.types.is_scalar(value) and bool(pd.isna(value)))
+
+
+def _path_values(values: Any) -> tuple[float, ...] | _Dated:
+    values = keeping_labels(values)
+    if is_dated(values):
+        given = [(plain_date(when), value) for when, value in values.items() if not _free(value)]
+        checked: Any = _Dated((when, number(value, "A path's value")) for when, value in given)
+        if len(checked) < len(given):
+            raise ValueError("A path names the same date twice. Give one value for each.")
+    elif pd.api.types.is_scalar(values):
+        raise TypeError(
+            "A path is a list with a value for each step, or a mapping from dates; got "
+            f"{values!r}. To hold a value for eight steps, write [{values!r}] * 8."
+        )
+    else:
+        checked = tuple(math.nan if _free(v) else number(v, "A path's value") for v in values)
+    if all(map(_free, checked.values() if isinstance(checked, dict) else checked)):
+        raise ValueError("The path has no value, so it says nothing. Give one, or leave it out.")
+    return checked
+
+
+def _path_rows(name: str, column: int, values: Any, outlook: Outlook) -> Iterator[Row]:
+    if isinstance(values, dict):
+        entries = sorted((outlook.step(when), value) for when, value in values.items())
+    else:
+        entries = [(step, value) for step, value in enumerate(values) if not _free(value)]
+    if entries[-1][0] >= outlook.horizon:
+        raise ValueError(
+            f"Step {entries[-1][0] + 1} lies outside the forecast horizon of {outlook.horizon}. "
+            "Raise horizon, or shorten the path."
+        )
+    for step, value in entries:
+        yield Row(f"{name} at {outlook.calendar.label(step)}", ((step, column, 1.0),), value, value)
+
+
+@dataclass(frozen=True, repr=False)
+class Path(Condition):
+    """A variable follows a path.
+
+    Parameters
+    ----------
+    variable : str
+        A column of the data.
+    values : list, dict or pandas.Series
+        Values for steps 1, 2, ..., where NaN leaves a step free; or a mapping from dates. Unless
+        the data have an integer index, a key below 1000 is a step.
+    """
+
+    variable: str
+    values: Any
+
+    def __post_init__(self) -> None:
+        self._set(variable=variable_name(self.variable), values=_path_values(self.values))
+
+    def _rows(self, outlook: Outlook, shocks: Sequence[str]) -> Iterator[Row]:
+        column = position(self.variable, outlook.design.variables, "variable")
+        return _path_rows(self.variable, column, self.values, outlook)
+
+
+@dataclass(frozen=True, repr=False)
+class ShockPath(Condition):
+    """A structural shock follows a path.
+
+    Parameters
+    ----------
+    shock : str
+        A named shock.
+    values : list, dict or pandas.Series
+        In standard deviations, given as in `Path`. At other steps the shock stays random.
+    """
+
+    shock: str
+    values: Any
+
+    def __post_init__(self) -> None:
+        self._set(shock=shock_name(self.shock), values=_path_values(self.values))
+
+    def _rows(self, outlook: Outlook, shocks: Sequence[str]) -> Iterator[Row]:
+        if not shocks:
+            raise ValueError("A reduced-form fit has no structural shocks. Use sv.identify first.")
+        column = outlook.design.n + position(self.shock, shocks, "shock")
+        return _path_rows(f"{self.shock} shock", column, self.values, outlook)
+
+
+def _check_limits(condition: Condition) -> None:
+    """Check ``value``, ``lower``, ``upper``, ``start``, ``end`` and ``variable``, where present."""
+    own = vars(condition)
+    given = {k: number(own[k], k) for k in ("value", "lower", "upper") if own.get(k) is not None}
+    if not given or ("value" in given and len(given) > 1):
+        choice = "either a value, or " if "value" in own else ""
+        raise ValueError(f"{type(condition).__name__} needs {choice}lower, upper or both.")
+    if given.get("lower", -math.inf) >= given.get("upper", math.inf):
+        raise ValueError("Contradictory limits: lower must be below upper.")
+    condition._set(
+        **given, **{k: plain_date(own[k]) for k in ("start", "end") if own.get(k) is not None}
+    )
+    if "variable" in own:
+        condition._set(variable=variable_name(own["variable"]))
+
+
+def _limits(condition: Condition) -> tuple[float, float]:
+    own = {name: value for name, value in vars(condition).items() if value is not None}
+    return own.get("value", own.get("lower", -math.inf)), own.get(
+        "value", own.get("upper", math.inf)
+    )
+
+
+def _window(start: Date | None, end: Date | None, outlook: Outlook) -> range:
+    first = 0 if start is None else outlook.step(start)
+    last = outlook.horizon - 1 if end is None else outlook.step(end)
+    if last < first:
+        raise ValueError(f"The window ends ({end}) before it starts ({start}). Swap them.")
+    return range(first, last + 1)
+
+
+@dataclass(frozen=True, repr=False)
+class Range(Condition):
+    """A variable stays within limits at every step of a window.
+
+    A range holds in every draw, whatever ``uncertainty`` is.
+
+    Parameters
+    ----------
+    variable : str
+        A column of the data.
+    lower, upper : float, optional
+        The limits; give at least one.
+    start, end : date or step, optional
+        The window; by default the whole horizon.
+    """
+
+    variable: str
+    lower: float | None = None
+    upper: float | None = None
+    start: Any = None
+    end: Any = None
+
+    def __post_init__(self) -> None:
+        _check_limits(self)
+
+    def _rows(self, outlook: Outlook, shocks: Sequence[str]) -> Iterator[Row]:
+        column = position(self.variable, outlook.design.variables, "variable")
+        for step in _window(self.start, self.end, outlook):
+            label = f"{self.variable} at {outlook.calendar.label(step)}"
+            yield Row(label, ((step, column, 1.0),), *_limits(self))
+
+
+@dataclass(frozen=True, repr=False)
+class Sum(Condition):
+    """A variable's sum over a window has a value, or lies within limits.
+
+    Parameters
+    ----------
+    variable : str
+        A column of the data.
+    value : float, optional
+        The target.
+    start, end : date or step, optional
+        The window; by default the whole horizon.
+    lower, upper : float, optional
+        Limits, in place of a target.
+    """
+
+    variable: str
+    value: float | None = None
+    start: Any = None
+    end: Any = None
+    lower: float | None = dataclasses.field(default=None, kw_only=True)
+    upper: float | None = dataclasses.field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        _check_limits(self)
+
+    def _weight(self, steps: int) -> float:
+        return 1.0
+
+    def _rows(self, outlook: Outlook, shocks: Sequence[str]) -> Iterator[Row]:
+        column = position(self.variable, outlook.design.variables, "variable")
+        steps = _window(self.start, self.end, outlook)
+        terms = tuple((step, column, self._weight(len(steps))) for step in steps)
+        span = outlook.calendar[steps.start : steps.stop].span()
+        yield Row(
+            f"{type(self).__name__.lower()} of {self.variable}, {span}", terms, *_limits(self)
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Average(Sum):
+    """A variable's average over a window has a value, or lies within limits.
+
+    Parameters
+    ----------
+    variable, value, start, end, lower, upper
+        As in `Sum`.
+    """
+
+    def _weight(self, steps: int) -> float:
+        return 1 / steps
+
+
+@dataclass(frozen=True, repr=False)
+class Combination(Condition):
+    """A weighted sum of future values has a value, or lies within limits.
+
+    Parameters
+    ----------
+    weights : dict
+        From pairs of a variable and a date or step, as in ``{("long", 4): 1, ("short", 4): -1}``.
+    value, lower, upper
+        As in `Sum`.
+    """
+
+    weights: Mapping[tuple[str, Any], float]
+    value: float | None = None
+    lower: float | None = dataclasses.field(default=None, kw_only=True)
+    upper: float | None = dataclasses.field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        keys = self.weights if isinstance(self.weights, Mapping) else [None]
+        if not all(isinstance(key, tuple) and len(key) == 2 for key in keys):
+            raise TypeError("weights maps (variable, date) to a number, as in {('rate', 4): 1}.")
+        entries = [((variable_name(k[0]), plain_date(k[1])), w) for k, w in self.weights.items()]
+        self._set(weights=_Dated((key, number(weight, "A weight")) for key, weight in entries))
+        _check_limits(self)
+
+    def _rows(self, outlook: Outlook, shocks: Sequence[str]) -> Iterator[Row]:
+        cells: dict[tuple[int, int], float] = {}
+        for (name, when), weight in self.weights.items():
+            cell = outlook.step(when), position(name, outlook.design.variables, "variable")
+            cells[cell] = cells.get(cell, 0) + weight
+        if not any(cells.values()):
+            raise ValueError("All weights are zero, so the condition says nothing. Drop it.")
+        terms = tuple((*cell, weight) for cell, weight in sorted(cells.items()) if weight)
+        label = " ".join(f"{w:+g} {name} at {when}" for (name, when), w in self.weights.items())
+        yield Row(label, terms, *_limits(self))
+
+
+def condition_list(conditions: Any) -> list[Condition]:
+    """Check a user's list; lists within it are flattened."""
+    flat: list[Condition] = []
+    for entry in () if conditions is None else listed(conditions):
+        if isinstance(entry, list | tuple):
+            flat += condition_list(entry)
+        elif isinstance(entry, Condition):
+            flat.append(entry)
+        else:
+            raise TypeError(
+                f"{entry!r} is not a condition. Pass a list of sv.Path, sv.Average and the like."
+            )
+    return flat
+
+
+def rows_of(condition: Condition, outlook: Outlook, shocks: Sequence[str]) -> list[Row]:
+    """Translate one condition, naming it in any error."""
+    try:
+        return list(condition._rows(outlook, shocks))
+    except ValueError as error:
+        raise ValueError(f"In {condition!r}: {error}") from None

@@ -1,0 +1,181 @@
+"""What is known of the periods to be forecast: their dates, regressors and volatility."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pmsvar.restrictions.structure import Structure
+from pmsvar.results.labels import HORIZON, TIME
+from pmsvar.tables.arguments import is_integer, position, quoted
+from pmsvar.tables.calendar import INTEGER, Calendar
+from pmsvar.tables.design import CONSTANT, SCALE, Design
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The periods after the row ``origin`` of a sample.
+
+    ``regressors`` holds the constant and exog. ``volatility`` is NaN where the user gave none.
+    """
+
+    design: Design
+    origin: int
+    calendar: Calendar
+    regressors: np.ndarray
+    volatility: np.ndarray
+
+    @property
+    def horizon(self) -> int:
+        """The number of steps."""
+        return len(self.calendar)
+
+    @property
+    def overlap(self) -> int:
+        """The number of steps that lie inside the sample."""
+        return min(len(self.design.Y) - 1 - self.origin, self.horizon)
+
+    def offset(self, when: Any) -> int:
+        """Count from zero to a date, or to a step where integers are no dates."""
+        if is_integer(when) and self.calendar.frequency != INTEGER and when < 1000:
+            return int(when) - 1
+        return self.calendar.row(when)
+
+    def step(self, when: Any) -> int:
+        """Do so for one that must lie within the horizon."""
+        if not 0 <= (offset := self.offset(when)) < self.horizon:
+            raise ValueError(
+                f"{when} lies outside the forecast horizon, {self.calendar.span()} (steps 1 to "
+                f"{self.horizon}). Raise horizon, move the origin, or drop that value."
+            )
+        return offset
+
+    def scale(self, structure: Structure) -> np.ndarray:
+        """Give the errors' scale (draw, step): the user's, or else the sample's, or else one."""
+        scale, first = np.ones((len(structure), self.horizon, 1)), self.origin + 1
+        scale[:, : self.overlap] = structure.scale(slice(first, first + self.overlap))
+        return np.where(np.isnan(self.volatility), scale[..., 0], self.volatility)
+
+    def inputs(self, structure: Structure) -> np.ndarray:
+        """Give what the past and the regressors add to each step (draw, step, variable)."""
+        n, width = self.design.n, self.design.n * self.design.lags
+        X, Y = structure.regression(self.origin)
+        latest = np.concatenate([Y, X[..., : width - n]], axis=-1)[..., None, :]
+        total = self.regressors @ structure.B[:, width:]
+        for step in range(min(self.design.lags, self.horizon)):
+            past = latest[..., : width - step * n] @ structure.B[:, step * n : width]
+            total[:, step] += past[:, 0]
+        return total
+
+    def extended(self) -> Design:
+        """Append the steps to the sample, as rows in which every value is missing."""
+        design, width = self.design, self.design.n * self.design.lags
+        rows = len(design.Y) + self.horizon
+        scale = [
+            design.known.get(SCALE, np.ones(len(design.Y))),
+            np.nan_to_num(self.volatility, nan=1),
+        ]
+        longer = dataclasses.replace(
+            design,
+            X=np.vstack([design.X, np.pad(self.regressors, [(0, 0), (width, 0)])]),
+            calendar=design.calendar.periods(0, rows),
+            known={SCALE: np.concatenate(scale)},
+        )
+        return longer.with_values(
+            np.vstack([design.values, np.full((self.horizon, design.n), np.nan)])
+        )
+
+
+def make_outlook(design: Design, horizon: int, origin: Any, exog: Any, volatility: Any) -> Outlook:
+    """Check what a user says of the future."""
+    row = len(design.Y) - 1 if origin is None else design.row(origin)
+    width, unknown = design.n * design.lags, np.full(horizon, np.nan)
+    names = design.regressors[width:]
+    regressors = np.full((horizon, len(names)), np.nan)
+    outlook = Outlook(design, row, design.calendar.periods(row + 1, horizon), regressors, unknown)
+    regressors[: outlook.overlap] = design.X[row + 1 : row + 1 + outlook.overlap, width:]
+    if names[:1] == (CONSTANT,) and (design.X[:, width] == 1).all():
+        regressors[:, 0] = 1
+
+    if isinstance(exog, pd.Series):
+        exog = {names[-1] if exog.name is None and names else exog.name: exog}
+    if exog is not None and not isinstance(exog, pd.DataFrame | Mapping):
+        raise TypeError("exog must be a DataFrame, or a dict from regressors' names to values.")
+    for name, values in ({} if exog is None else exog).items():
+        if not set(names) - {CONSTANT}:
+            raise ValueError("This model has no exogenous regressors. Leave out exog.")
+        column = regressors[:, position(str(name), names, "regressor")]
+        given = _by_step(values, outlook, f"exog {name!r}")
+        column[:] = np.where(np.isnan(given), column, given)
+    if (bad := ~np.isfinite(regressors)).any():
+        lacking = [name for name, column in zip(names, bad.T, strict=True) if column.any()]
+        raise ValueError(
+            f"The forecast needs future values of {quoted(lacking)}, first at "
+            f"{outlook.calendar.label(int(bad.any(axis=1).argmax()))}. Pass them as exog=, for "
+            f"{outlook.calendar.span()}."
+        )
+    if volatility is not None:
+        unknown[:] = _by_step(volatility, outlook, "volatility")
+        if (unknown <= 0).any() or np.isinf(unknown).any():
+            raise ValueError("volatility must be positive and finite; 1 is normal times.")
+    return outlook
+
+
+def is_dated(values: Any) -> bool:
+    """Tell values by date from values by step; a Series that counts from zero is the latter."""
+    if isinstance(values, pd.Series):
+        return not values.index.equals(pd.RangeIndex(len(values)))
+    return isinstance(values, Mapping)
+
+
+def keeping_labels(values: Any) -> Any:
+    """Turn a DataArray into values by date, and a horizon index into values by step."""
+    if isinstance(values, xr.DataArray):
+        if values.ndim != 1:
+            raise ValueError(
+                f"Expected one value for each step, got the dimensions {values.dims}. Select a "
+                "variable, and average over chain and draw."
+            )
+        dated = TIME in values.coords and values[TIME].ndim == 1
+        values = pd.Series(values.values, values[TIME].values) if dated else values.to_series()
+    if isinstance(values, pd.Series) and values.index.name == HORIZON and values.index.min() >= 1:
+        return values.reindex(range(1, values.index.max() + 1)).to_numpy()
+    return values
+
+
+def _by_step(values: Any, outlook: Outlook, what: str) -> np.ndarray:
+    """Lay out a number, a list or dated values along the steps, with NaN for those not given."""
+    found, design = np.full(outlook.horizon, np.nan), outlook.design
+    try:
+        values = keeping_labels(values)
+        if np.ndim(values) == 0 and not isinstance(values, Mapping):
+            return np.full(len(found), float(values))
+        covers_sample = len(values) > max(len(design.Y), outlook.horizon)
+        by_label = (
+            covers_sample and isinstance(values, pd.Series) and design.calendar.frequency == INTEGER
+        )
+        if not (is_dated(values) or by_label):
+            if covers_sample:
+                raise ValueError(
+                    "There are more values than dates in the sample. Give only the future's, or "
+                    "date them."
+                )
+            found[: len(values)] = np.asarray(values, float)[: len(found)]
+            return found
+        locate = outlook.step if isinstance(values, Mapping) else outlook.offset
+        entries = [(locate(when), value) for when, value in values.items()]
+        steps = [step for step, _ in entries if 0 <= step < len(found)]
+        if not steps:
+            raise ValueError(f"No date lies in the forecast horizon, {outlook.calendar.span()}.")
+        if len(set(steps)) < len(steps):
+            raise ValueError(
+                "A period has several values. Sum or average them to the frequency of the data."
+            )
+        found[steps] = [value for step, value in entries if 0 <= step < len(found)]
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"In {what}: {error}") from None
+    return found

@@ -1,0 +1,183 @@
+"""A scenario's conditions and choices, resolved against a model and checked once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linprog
+
+from pmsvar.kernels.least_shocks import covariance_root
+from pmsvar.results.labels import UNIDENTIFIED
+from pmsvar.scenarios.conditions import Condition, Row, rows_of
+from pmsvar.scenarios.outlook import Outlook
+from pmsvar.tables.arguments import listed, number, position, positions
+
+TREATMENTS = NONE, UNCONDITIONAL, MEAN_ONLY = "none", "unconditional", "mean_only"
+GIVEN = "given"
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Everything about a scenario but the parameters.
+
+    ``driving`` (step, shock) marks the shocks that may leave their distribution. ``root`` is a
+    square root of the user's covariance of the targets.
+    """
+
+    outlook: Outlook
+    targets: tuple[Row, ...]
+    ranges: tuple[Row, ...]
+    weights: np.ndarray
+    driving: np.ndarray
+    drivers: tuple[str, ...] = ()
+    uncertainty: str = NONE
+    root: np.ndarray | None = None
+    silent: bool = False  # non-driving shocks are zero
+    kalman: bool = False
+
+    @property
+    def rows(self) -> tuple[Row, ...]:
+        """The targets, then the ranges."""
+        return self.targets + self.ranges
+
+    @property
+    def unconditional(self) -> bool:
+        """Whether it leaves the shocks as they are."""
+        return not self.rows and not (self.silent and not self.driving.all())
+
+    def without_conditions(self) -> "System":
+        """Keep only the outlook."""
+        return System(self.outlook, (), (), self.weights[:0], np.ones_like(self.driving))
+
+
+def dense_weights(rows: Sequence[Row], outlook: Outlook) -> np.ndarray:
+    """Spread the rows' terms over (row, step, variables and shocks)."""
+    weights = np.zeros((len(rows), outlook.horizon, 2 * outlook.design.n))
+    for own, row in zip(weights, rows, strict=True):
+        for step, column, weight in row.terms:
+            own[step, column] += weight
+    return weights
+
+
+def make_system(
+    outlook: Outlook,
+    named: Sequence[str],
+    conditions: Sequence[Condition],
+    *,
+    driving: Any,
+    non_driving: Any,
+    uncertainty: Any,
+    background: str,
+    weights: Any,
+    solver: str,
+) -> System:
+    """Translate the conditions, and refuse those that cannot all hold."""
+    by_condition = [rows_of(condition, outlook, named) for condition in conditions]
+    importance = [1.0] * len(conditions) if weights is None else listed(weights)
+    if len(importance) != len(conditions):
+        raise ValueError(f"Give one weight for each of the {len(conditions)} conditions.")
+    targets, row_weights, ranges = [], [], dict[object, Row]()
+    for rows, weight in zip(by_condition, importance, strict=True):
+        for row in rows:
+            if row.equality:
+                targets.append(row)
+                row_weights.append(number(weight, "A weight", 0))
+            else:
+                other = ranges.setdefault(row.terms, row)
+                limits = max(row.lower, other.lower), min(row.upper, other.upper)
+                ranges[row.terms] = replace(row, lower=limits[0], upper=limits[1])
+
+    n = outlook.design.n
+    columns, drivers = _driving_columns(named, n, driving, non_driving)
+    moving = np.tile(columns, (outlook.horizon, 1))
+    for step, column, _ in (term for row in targets for term in row.terms):
+        if column >= n:
+            moving[step, column - n] = True
+    root = None
+    if isinstance(uncertainty, str):
+        position(uncertainty, TREATMENTS, "uncertainty")
+    else:
+        uncertainty, root = GIVEN, _user_root(uncertainty, len(targets))
+    system = System(
+        outlook,
+        tuple(targets),
+        tuple(ranges.values()),
+        np.array(row_weights),
+        moving,
+        drivers,
+        uncertainty,
+        root,
+        silent=position(background, ("standard_normal", "zero"), "background") == 1,
+        kalman=position(solver, ("direct", "kalman"), "solver") == 1,
+    )
+    _require_consistent(system.rows if weights is None else system.ranges, outlook)
+    return system
+
+
+def _driving_columns(
+    named: Sequence[str], n: int, driving: Any, non_driving: Any
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    if driving is None and non_driving is None:
+        return np.ones(n, bool), ()
+    if driving is not None and non_driving is not None:
+        raise ValueError("Give driving or non_driving, not both: each is the other's complement.")
+    if not named:
+        raise ValueError(
+            "Driving shocks need an identified result, and this is a reduced-form fit. Use "
+            "sv.identify first, or leave out driving for a forecast conditional on observables."
+        )
+    choices = [*named, *[UNIDENTIFIED] * (len(named) < n)]
+    chosen = positions(non_driving if driving is None else driving, choices, "driving shock")
+    drivers = [j for j in range(len(choices)) if (j in chosen) != (driving is None)]
+    columns = np.isin(np.minimum(np.arange(n), len(named)), drivers)
+    return columns, tuple(choices[j] for j in drivers)
+
+
+def _user_root(covariance: Any, k: int) -> np.ndarray:
+    try:
+        matrix = np.asarray(covariance, float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.shape != (k, k) or not k or not np.isfinite(matrix).all():
+        raise ValueError(
+            f"uncertainty is 'none', 'unconditional', 'mean_only' or a {k} × {k} covariance "
+            "matrix, with a row for each conditioned value in the order given."
+        )
+    noise = 1e-10 * np.abs(matrix).max()
+    if np.abs(matrix - matrix.T).max() > noise or np.linalg.eigvalsh(matrix)[0] < -noise:
+        raise ValueError(
+            "The covariance in uncertainty must be symmetric and positive semi-definite."
+        )
+    return covariance_root(matrix)
+
+
+def _require_consistent(rows: Sequence[Row], outlook: Outlook) -> None:
+    """Name a smallest set of rows that no future can satisfy, if there is one."""
+    cells = [(step, column) for row in rows for step, column, _ in row.terms]
+    if len(set(cells)) == len(cells) and all(row.lower <= row.upper for row in rows):
+        return
+
+    def possible(subset: Sequence[Row]) -> bool:
+        A = dense_weights(subset, outlook).reshape(len(subset), -1)
+        A = np.vstack([A, -A])[:, A.any(axis=0)]
+        b = np.array([row.upper for row in subset] + [-row.lower for row in subset])
+        real = np.isfinite(b)
+        return linprog(np.zeros(A.shape[1]), A[real], b[real], bounds=(None, None)).status != 2
+
+    if possible(rows):
+        return
+    culprits = list(rows)
+    for row in rows:
+        rest = [other for other in culprits if other is not row]
+        if rest and not possible(rest):
+            culprits = rest
+    words = [
+        f"{row.label} "
+        + (f"= {row.lower:g}" if row.equality else f"from {row.lower:g} to {row.upper:g}")
+        for row in culprits
+    ]
+    raise ValueError(
+        f"Contradictory conditions: {'; '.join(words)}. Drop or change one, or pass weights= for "
+        "the best compromise between targets."
+    )

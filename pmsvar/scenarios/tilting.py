@@ -1,0 +1,175 @@
+"""Entropic tilting: reweighing a sample of forecasts to meet conditions on its moments."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.optimize import minimize
+from scipy.special import logsumexp
+
+from pmsvar.kernels.resampling import kish_size, systematic
+from pmsvar.results.bridge import InferenceData, assemble, groups_of, pareto_k
+from pmsvar.results.faults import warn
+from pmsvar.results.labels import CHAIN, DRAW, HORIZON, SHOCK, is_reserved
+from pmsvar.results.reading import read
+from pmsvar.scenarios.conditions import Condition, rows_of
+from pmsvar.scenarios.outlook import Outlook
+from pmsvar.scenarios.output import CONDITION, Statistic, evaluate, read_predictions
+from pmsvar.scenarios.plausibility import calibrate
+from pmsvar.tables.arguments import RandomSeed, entropy, number, stream
+
+Moment = Condition | tuple[Statistic, float]
+
+
+def tilt(
+    forecast: InferenceData, moments: Moment | Sequence[Moment], *, random_seed: RandomSeed = None
+) -> InferenceData:
+    """Reweigh forecasts as little as possible, in relative entropy, to give them chosen means.
+
+    Parameters
+    ----------
+    forecast : InferenceData
+        The result of `forecast`; it is left untouched.
+    moments : list
+        Each entry is a condition such as `Path` or `Average`, whose values become means; or a pair
+        of a statistic and its mean. A statistic is a function of ``predictions.y`` that gives a
+        number or a bool for each draw, so it can set variances and probabilities too.
+    random_seed : int or numpy.random.Generator, optional
+        Fixes the resampling.
+
+    Returns
+    -------
+    InferenceData
+        The forecasts and their parameters, resampled to equal weights, which meets the moments up
+        to the noise of resampling. The group ``tilting`` has the exact ``weight`` of each original
+        draw, the ``multiplier`` of each moment, ``effective_size`` and ``pareto_k``, and the ``kl``
+        and ``plausibility`` of the tilt itself.
+
+    References
+    ----------
+    Robertson, Tallman and Whiteman (2005).
+    """
+    predictions = read_predictions(forecast)
+    if "tilted" in predictions.attrs:
+        raise ValueError(
+            "This forecast is already tilted, and a second tilt would undo the first. Tilt the "
+            "original, with all the moments in one list."
+        )
+    single = isinstance(moments, Condition) or (
+        isinstance(moments, tuple) and len(moments) == 2 and np.isscalar(moments[1])
+    )
+    entries: Any = [moments] if single else moments
+    gaps = [
+        gap for k, entry in enumerate(entries) for gap in _gaps(entry, k, forecast, predictions)
+    ]
+    if not gaps:
+        raise ValueError("The list of moments is empty. Give at least one.")
+    labels = [label for label, _ in gaps]
+    log_weight, multipliers = _solve(np.column_stack([values for _, values in gaps]), labels)
+
+    weights, sample = np.exp(log_weight), {dim: predictions[dim].values for dim in (CHAIN, DRAW)}
+    shape, size = tuple(map(len, sample.values())), kish_size(weights)
+    kl = max(float(weights @ log_weight + np.log(len(weights))), 0.0)
+    if size < min(100, len(weights) / 4):
+        warn(
+            f"The tilted forecast is worth only {size:.0f} of {len(weights):,} draws. Forecast "
+            "with more draws, or impose the means with sv.forecast(..., uncertainty='mean_only')."
+        )
+    picks = systematic(weights, len(weights), stream(entropy(random_seed), "tilt").uniform())
+    groups = groups_of(forecast)
+    for name in ("predictions", "posterior"):
+        groups[name] = _resample(groups[name], picks)
+    # These describe a draw's own distribution, which tilting does not keep.
+    stale = ["y_mean", "shocks_mean", "miss", CONDITION]
+    groups["predictions"] = groups["predictions"].drop_vars(stale, errors="ignore")
+    groups["predictions"].attrs = predictions.attrs | {"tilted": "\n".join(labels)}
+    groups["tilting"] = xr.Dataset(coords=sample | {"moment": labels}).assign(
+        weight=((CHAIN, DRAW), weights.reshape(shape)),
+        multiplier=("moment", multipliers),
+        effective_size=size,
+        pareto_k=pareto_k(log_weight),
+        kl=kl,
+        plausibility=calibrate(np.array(kl), predictions["y"][0, 0].size),
+    )
+    return assemble(groups)
+
+
+def _gaps(
+    entry: Any, k: int, forecast: InferenceData, predictions: xr.Dataset
+) -> list[tuple[str, np.ndarray]]:
+    """Give each draw's statistics less their wanted means."""
+    if not isinstance(entry, Condition):
+        if not isinstance(entry, tuple | list) or len(entry) != 2:
+            raise TypeError(
+                f"A moment is a condition such as sv.Path, or a pair of a function of y and its "
+                f"mean; got {entry!r}."
+            )
+        label = f"moment {k + 1}"
+        return [(label, evaluate(entry[0], predictions, label) - number(entry[1], "A mean"))]
+    design, horizon = read(forecast).design, predictions.sizes[HORIZON]
+    origin = design.row(predictions.attrs["origin"])
+    outlook = Outlook(
+        design, origin, design.calendar.periods(origin + 1, horizon), np.empty(0), np.empty(0)
+    )
+    named = [name for name in predictions[SHOCK].values.tolist() if not is_reserved(name)]
+    values = np.concatenate([predictions[name].values for name in ("y", "shocks")], axis=-1)
+    values, rows = values.reshape(-1, *values.shape[2:]), rows_of(entry, outlook, named)
+    if not all(row.equality for row in rows):
+        raise ValueError(
+            f"{entry!r} is a range, not a mean. Give its probability, as in "
+            "(lambda y: y.sel(variable='rate', horizon=4) > 0, 0.9)."
+        )
+    return [
+        (row.label, np.sum([w * values[:, t, i] for t, i, w in row.terms], axis=0) - row.lower)
+        for row in rows
+    ]
+
+
+def _solve(gaps: np.ndarray, labels: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Minimise the dual, log mean exp(gaps @ multipliers), in whitened coordinates."""
+    for label, column in zip(labels, gaps.T, strict=True):
+        if not (column.min() < 0 < column.max() or np.abs(column).max() < 1e-8):
+            raise ValueError(
+                f"All draws lie on one side of the target for {label}, so no weights can meet it. "
+                "Move the target, forecast with more draws, or impose it with sv.forecast."
+            )
+    scale = np.where(np.abs(gaps).max(axis=0) < 1e-8, np.inf, np.sqrt((gaps**2).mean(axis=0)))
+    _, S, Vt = np.linalg.svd(gaps / scale / np.sqrt(len(gaps)), full_matrices=False)
+    whiten = (Vt[S > 1e-9] / S[S > 1e-9, None] / scale).T
+    z = gaps @ whiten
+
+    def log_weights(x: np.ndarray) -> np.ndarray:
+        return z @ x - logsumexp(z @ x)
+
+    def gradient(x: np.ndarray) -> np.ndarray:
+        return np.exp(log_weights(x)) @ z
+
+    def hessian(x: np.ndarray) -> np.ndarray:
+        return (z.T * np.exp(log_weights(x))) @ z - np.outer(gradient(x), gradient(x))
+
+    x = np.zeros(z.shape[1])
+    if len(x):
+        options = {"gtol": 1e-10, "maxiter": 200}
+        x = minimize(
+            lambda x: logsumexp(z @ x),
+            x,
+            method="trust-exact",
+            jac=gradient,
+            hess=hessian,
+            options=options,
+        ).x
+    if np.abs(gradient(x)).max(initial=0) > 1e-6:
+        raise ValueError(
+            "No weights on these draws meet all the moments at once. Drop some, forecast with more "
+            "draws, or impose the means with sv.forecast(..., uncertainty='mean_only')."
+        )
+    return log_weights(x), whiten @ x
+
+
+def _resample(group: xr.Dataset, picks: np.ndarray) -> xr.Dataset:
+    chosen = {}
+    for name, array in group.data_vars.items():
+        own = array.transpose(CHAIN, DRAW, ...)
+        chosen[name] = own.dims, own.values.reshape(len(picks), -1)[picks].reshape(own.shape)
+    return group.assign(chosen)
