@@ -15,6 +15,14 @@ from .analysis.tables import write_table as write_table
 from .identification.identify import identify as identify
 from .identification.robust import robust_bounds as robust_bounds
 from .identification.robust import robust_summary as robust_summary
+from .instruments.innovations import Innovation as Innovation
+from .instruments.meetings import event_instrument as event_instrument
+from .instruments.meetings import forecast_revisions as forecast_revisions
+from .instruments.powered import innovation_powered as innovation_powered
+from .instruments.projection import local_projection as local_projection
+from .instruments.romer import romer_romer as romer_romer
+from .instruments.romer import romer_romer_model as romer_romer_model
+from .instruments.shock_projection import shock_projection as shock_projection
 from .modeling.errors import StudentT as StudentT
 from .modeling.evidence import log_marginal_likelihood as log_marginal_likelihood
 from .modeling.evidence import select_lags as select_lags
@@ -33,6 +41,9 @@ from .plots.forecasts import plot_forecast as plot_forecast
 from .plots.forecasts import plot_implied_shocks as plot_implied_shocks
 from .plots.history import plot_counterfactual as plot_counterfactual
 from .plots.history import plot_historical_decomposition as plot_historical_decomposition
+from .plots.projections import plot_instrument as plot_instrument
+from .plots.projections import plot_projection as plot_projection
+from .plots.projections import plot_shock_projection as plot_shock_projection
 from .plots.responses import plot_fevd as plot_fevd
 from .plots.responses import plot_irf as plot_irf
 from .plots.responses import plot_prior_posterior as plot_prior_posterior

@@ -9,7 +9,7 @@ import pytest
 
 import pmsvar as sv
 from models import oil, volcker
-from tests.helpers import identify, worth
+from tests.helpers import AGREE, distance, estimate, flat, identify, worth
 
 INDEPENDENT_SIZE = 2000
 
@@ -102,3 +102,17 @@ def test_the_oil_script(shared, tmp_path):
     oil.main(30, tmp_path)
     assert len(list(tmp_path.glob("*.png"))) == 7
     assert sv.audit(sv.load(tmp_path / "oil.nc"), oil.ALL_EPISODES).probability["all"] == 1
+
+
+@pytest.mark.parametrize("paper", ["volcker", "oil"])
+def test_mcmc_agrees_with_accept_reject(paper, request):
+    if paper == "oil":
+        request.getfixturevalue("shared")
+        fit, restrictions = oil.reduced_form(), oil.BASELINE + oil.GULF_TYPE_A
+    else:
+        fit, restrictions = volcker.reduced_form(), volcker.UHLIG + volcker.VOLCKER
+    both = [identify(fit, restrictions, 500, method=method) for method in ("mcmc", "accept_reject")]
+    responses = [
+        estimate(flat(sv.irf(post, 24).sel(horizon=[0, 6, 24])), worth(post)) for post in both
+    ]
+    assert distance(*responses) < AGREE

@@ -115,3 +115,9 @@ def test_files_of_every_format_open_whole(version, stack):
     assert "Contribution('demand', 'output', '2001-05'" in str(sv.summary(post))
     fit = sv.load(FIXTURES / f"format{version}_{stack}_fit.nc")
     assert identify(fit, MARKET, 100)["identification"].attrs["reduced_forms"] == "fresh"
+    held = sv.forecast(post, 1, conditions=sv.Path("output", [0.0]))
+    assert not held["predictions"]["y"].sel(variable="output").any()
+    future = sv.load(FIXTURES / f"format{version}_{stack}_forecast.nc")
+    assert sv.tidy(future)["median"][0] == sv.risk_table(future)["plausibility"].item() == 1
+    projection = sv.load(FIXTURES / f"format{version}_{stack}_projection.nc")
+    assert "Anderson-Rubin" in str(sv.summary(projection))

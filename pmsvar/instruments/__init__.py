@@ -1,0 +1,1 @@
+"""Narrative instruments: Romer-Romer shocks, local projections and innovation powering."""

@@ -1,0 +1,125 @@
+"""The series of a projection on one calendar, and their leads, lags and residuals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmsvar.tables.arguments import listed, position, whole_number
+from pmsvar.tables.calendar import Calendar
+from pmsvar.tables.intake import as_frame, finite_values
+from pmsvar.tables.outside import Outside
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A user's data, in which NaN is missing."""
+
+    frame: pd.DataFrame
+    calendar: Calendar
+
+    @classmethod
+    def read(cls, data: Any) -> "Table":
+        """Check the calendar. Columns are checked when they are used."""
+        frame = as_frame(data, "data")
+        return cls(frame, Calendar.from_index(frame.index))
+
+    def series(self, source: Any, role: str) -> tuple[str, np.ndarray]:
+        """Take a column by its name, or match a Series or a DataArray to the calendar."""
+        if isinstance(source, str | int):
+            position(str(source), list(self.frame.columns), f"column for the {role}")
+            own = self.frame[[str(source)]]
+            return str(source), finite_values(own, self.calendar, "data", allow_missing=True)[:, 0]
+        if getattr(source, "size", 0) and np.all(pd.isna(np.asarray(source))):
+            raise ValueError(f"The {role} is missing at every date. Check how it was built.")
+        outside, values = Outside.read(source, single=True), np.full(len(self.calendar), np.nan)
+        rows, found = outside.matched(self.calendar)
+        values[rows] = found[:, 0]
+        return outside.names[0], values
+
+
+def several(sources: Any) -> tuple[Any, ...]:
+    """List one series or many."""
+    return tuple(sources) if isinstance(sources, list | tuple | pd.Index) else (sources,)
+
+
+def distinct(columns: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Keep one of each series."""
+    return list({column.tobytes(): column for column in columns}.values())
+
+
+def horizon_steps(horizons: Any) -> list[int]:
+    """Check one horizon or several."""
+    steps = sorted({whole_number(h, "A horizon", 0) for h in listed(horizons)})
+    if not steps:
+        raise ValueError("The list of horizons is empty. Give, say, horizons=range(49).")
+    return steps
+
+
+def shifted(values: np.ndarray, lead: int) -> np.ndarray:
+    """Date each value ``lead`` periods earlier, along the last axis; a negative lead is a lag."""
+    out, size = np.full(values.shape, np.nan), values.shape[-1]
+    if abs(lead) < size:
+        out[..., max(-lead, 0) : size - max(lead, 0)] = values[
+            ..., max(lead, 0) : size + min(lead, 0)
+        ]
+    return out
+
+
+def lag_controls(columns: Sequence[np.ndarray], lags: int) -> np.ndarray:
+    """Stack a constant and lags of the columns."""
+    lagged = [shifted(column, -lag) for lag in range(1, lags + 1) for column in columns]
+    return np.column_stack([np.ones(len(columns[0])), *lagged])
+
+
+def choose_lags(columns: Sequence[np.ndarray], lags: Any, max_lags: int) -> int:
+    """Check a number of lags, or choose it by the AIC of a VAR, on a common sample."""
+    if not isinstance(lags, str):
+        if whole_number(lags, "lags", 0) * len(columns) >= len(columns[0]):
+            raise ValueError(f"{lags} lags are too many for {len(columns[0])} dates. Use fewer.")
+        return int(lags)
+    position(lags, ["aic"], "rule for lags")
+    n, most = len(columns), whole_number(max_lags, "max_lags")
+    both = np.column_stack([lag_controls(columns, min(most, len(columns[0]))), *columns])
+    both = both[~np.isnan(both).any(axis=1)]
+    if len(both) <= both.shape[1] + n:
+        raise ValueError(f"The sample is too short to compare up to {most} lags. Lower max_lags.")
+    triangle = np.asarray(np.linalg.qr(both, mode="r"))[:, -n:]
+    rests = [triangle[1 + n * p :] for p in range(most + 1)]
+    scores = [
+        np.linalg.slogdet(r.T @ r)[1] + 2 * n * n * p / len(both) for p, r in enumerate(rests)
+    ]
+    return int(np.argmin(scores))
+
+
+def usable(horizon: int, controls: np.ndarray, *columns: np.ndarray) -> np.ndarray:
+    """Mark the dates at which everything is observed, and refuse too few."""
+    rows = ~np.isnan(np.column_stack([controls, *columns])).any(axis=1)
+    if rows.sum() < controls.shape[1] + len(columns) + 2:
+        raise ValueError(
+            f"The horizon {horizon} is too long for the sample: of {len(rows)} dates it leaves "
+            f"{rows.sum()} with everything observed, for {controls.shape[1] + 1} coefficients. Use "
+            "shorter horizons or fewer lags, or check where the series are missing."
+        )
+    return rows
+
+
+def basis_of(columns: np.ndarray) -> np.ndarray:
+    """Find an orthonormal basis of what the columns span."""
+    norms = np.linalg.norm(columns, axis=0)
+    U, S, _ = np.linalg.svd(columns / np.where(norms > 0, norms, 1), full_matrices=False)
+    return U[:, S > 1e-10]
+
+
+def purge(values: np.ndarray, basis: np.ndarray, names: Sequence[str] = ()) -> np.ndarray:
+    """Project the basis off the columns, and refuse a named one of which nothing remains."""
+    rest = values - basis @ (basis.T @ values)
+    for name, before, after in zip(names, values.T, rest.T, strict=False):
+        if name and np.linalg.norm(after) <= 1e-9 * np.linalg.norm(before):
+            raise ValueError(
+                f"{name} is constant in the sample, or the controls explain it wholly. Give one "
+                "that varies, or drop the controls that repeat it."
+            )
+    return rest

@@ -1,0 +1,105 @@
+"""The innovation-powered GMM objective of Barnichon and Mesters (2024), and its minimum.
+
+``gamma`` holds the coefficients of the innovations, then those of the logit for being observed.
+"""
+
+import numpy as np
+from numba import njit
+
+_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+
+
+@_compiled
+def _window_sums(values: np.ndarray, lags: int, out: np.ndarray) -> None:
+    total = 0.0
+    for t in range(len(out)):
+        total += (values[t] if t < len(values) else 0.0) - (
+            values[t - lags - 1] if t > lags else 0.0
+        )
+        out[t] = total
+
+
+@_compiled
+def objective(
+    gamma: np.ndarray,
+    error: np.ndarray,
+    z: np.ndarray,
+    seen: np.ndarray,
+    v: np.ndarray,
+    d: np.ndarray,
+    lags: int,
+) -> tuple[float, np.ndarray]:
+    """Give the continuously updated objective of equations (17) and (20), and its gradient.
+
+    ``v`` and ``d`` have a row for each innovation and each regressor of the logit.
+    """
+    dates, dv, size = len(z), len(v), 1 + len(gamma)
+    fitted, index = gamma[:dv] @ v, gamma[dv:] @ d
+    chance = 1 / (1 + np.exp(-np.maximum(index, -200.0)))
+    gap = seen * (z - fitted) / chance
+    moments, windows = np.empty((size, dates)), np.empty((size, dates + lags))
+    for t in range(dates):
+        moments[0, t] = (gap[t] + fitted[t]) * error[t]
+        for k in range(dv):
+            moments[1 + k, t] = gap[t] * v[k, t]
+        for k in range(len(d)):
+            moments[1 + dv + k, t] = (seen[t] - chance[t]) * d[k, t]
+    sums = moments.sum(axis=1)
+    for k in range(size):
+        _window_sums(moments[k] - sums[k] / dates, lags, windows[k])
+    spread = windows @ windows.T / (lags + 1)
+    if not np.isfinite(spread).all():
+        return np.inf, np.zeros(size - 1)
+    for k in range(size):
+        spread[k, k] = spread[k, k] * (1 + 1e-13) + 1e-300
+    pull = np.linalg.solve(spread, sums)
+
+    # Each date's moments enter the objective through their sum and through the covariance.
+    smoothed = np.empty(dates + lags)
+    _window_sums(pull @ windows, lags, smoothed)
+    influence = 2 * (1 - (smoothed[lags:] - smoothed[lags:].mean()) / (lags + 1))
+    on_gap = pull[0] * error + pull[1 : 1 + dv] @ v
+    by_fitted = influence * (pull[0] * error - seen * on_gap / chance)
+    by_index = -influence * (1 - chance) * (gap * on_gap + chance * (pull[1 + dv :] @ d))
+    return pull @ sums, np.concatenate((v @ by_fitted, d @ by_index))
+
+
+@_compiled
+def minimise(
+    gamma: np.ndarray,
+    covariance: np.ndarray,
+    ceiling: float,
+    error: np.ndarray,
+    z: np.ndarray,
+    seen: np.ndarray,
+    v: np.ndarray,
+    d: np.ndarray,
+    lags: int,
+) -> float:
+    """Minimise by BFGS from an estimate, whose ``covariance`` is about the inverse curvature.
+
+    No step is longer than a standard error, so this finds the nearest minimum. One above
+    ``ceiling`` is found only roughly.
+    """
+    inverse, precision = covariance / 2, np.linalg.pinv(covariance)
+    value, slope = objective(gamma, error, z, seen, v, d, lags)
+    for _ in range(100):
+        step = -(inverse @ slope)
+        if -(step @ slope) < 1e-11 + 1e-4 * max(value - ceiling, 0):
+            break
+        step /= max(np.sqrt(step @ precision @ step), 1.0)
+        for _ in range(30):
+            new, new_slope = objective(gamma + step, error, z, seen, v, d, lags)
+            if new <= value + 1e-4 * (step @ slope):
+                break
+            step *= 0.4
+        if not new < value:
+            break
+        change = new_slope - slope
+        gamma, value, slope = gamma + step, new, new_slope
+        if change @ step > 0:
+            turn = np.eye(len(step)) - np.outer(step, change) / (change @ step)
+            inverse = turn @ inverse @ turn.T + np.outer(step, step) / (change @ step)
+        else:  # the objective is concave along this step, so go on faster
+            inverse = 2 * inverse
+    return value

@@ -1,0 +1,207 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from linearmodels.iv import IV2SLS
+from scipy import stats
+from statsmodels.tsa.api import VAR
+
+import pmsvar as sv
+from pmsvar.results.bridge import groups_of
+from tests.helpers import flat, group, simulate
+
+
+def sample(strength=1.0, seed=0):
+    data, rng = simulate(200), np.random.default_rng(seed)
+    news = data["rate"] - 0.7 * data["rate"].shift().fillna(0)
+    return data.assign(
+        z=strength * news + rng.standard_normal(200),
+        w=strength * news + 2 * rng.standard_normal(200),
+    )
+
+
+def table(data, ahead, lagged, lags=2, treatment=None):
+    columns = {
+        f"{k}_{lag}": each.shift(lag) for k, each in enumerate(lagged) for lag in range(1, lags + 1)
+    }
+    rate = data["rate"] if treatment is None else treatment
+    return pd.DataFrame(
+        {"y": ahead, "rate": rate, "z": data["z"], "w": data["w"], "const": 1.0, **columns}
+    ).dropna()
+
+
+@pytest.mark.parametrize("response", ["level", "long_difference", "cumulative", "multiplier"])
+@pytest.mark.parametrize("hac_lags", [None, 0])
+def test_least_squares_equals_statsmodels(response, hac_lags):
+    data, y = sample(), sample()["output"]
+    found = sv.local_projection(
+        data,
+        "output",
+        "rate",
+        horizons=[0, 5],
+        lags=2,
+        controls="prices",
+        response=response,
+        hac_lags=hac_lags,
+    )["estimates"]
+    for h in (0, 5):
+        ahead = {"level": y.shift(-h), "long_difference": y.shift(-h) - y.shift()}.get(
+            response, y.rolling(h + 1).sum().shift(-h)
+        )
+        summed = data["rate"].rolling(h + 1).sum().shift(-h) if response == "multiplier" else None
+        own = table(
+            data,
+            ahead,
+            [y.diff() if response == "long_difference" else y, data["rate"], data["prices"]],
+            treatment=summed,
+        )
+        options = {"maxlags": h + 1 if hac_lags is None else 0}
+        fit = sm.OLS(own["y"], own.drop(columns=["y", "z", "w"])).fit(
+            cov_type="HAC", cov_kwds=options
+        )
+        at = found.sel(horizon=h, level=0.95)
+        expected = [fit.params["rate"], fit.bse["rate"], *fit.conf_int().loc["rate"], fit.nobs]
+        np.testing.assert_allclose(
+            [at[k] for k in ("theta", "standard_error", "lower", "upper", "observations")],
+            expected,
+            rtol=1e-8,
+        )
+    assert found.attrs["inference"] == "frequentist"
+
+
+@pytest.mark.parametrize("instruments", [["z"], ["z", "w"]])
+def test_instruments_equal_linearmodels(instruments):
+    data = sample()
+    data.loc[:"2001-06", "z"] = np.nan
+    found = sv.local_projection(data, "output", "rate", instruments, horizons=3, lags=2)[
+        "estimates"
+    ].sel(horizon=3)
+    own = table(data, data["output"].shift(-3), [data["output"], data["rate"]])
+    controls = own.drop(columns=["y", "rate", "z", "w"])
+    fit = IV2SLS(own["y"], controls, own["rate"], own[instruments]).fit(
+        cov_type="kernel", bandwidth=4
+    )
+    np.testing.assert_allclose(
+        [found["theta"], found["standard_error"]], [fit.params["rate"], fit.std_errors["rate"]]
+    )
+    first = sm.OLS(own["rate"], own[instruments].join(controls)).fit(
+        cov_type="HAC", cov_kwds={"maxlags": 4}
+    )
+    purged = np.column_stack([sm.OLS(own[name], controls).fit().resid for name in instruments])
+    Q, slope = purged.T @ purged, first.params[instruments].to_numpy()
+    noise = np.trace(first.cov_params().loc[instruments, instruments].to_numpy() @ Q)
+    assert float(found["effective_F"]) == pytest.approx(slope @ Q @ slope / noise)
+
+
+@settings(max_examples=20, deadline=None, derandomize=True, database=None)
+@given(
+    st.sampled_from([0.0, 0.05, 0.15, 1.0]),
+    st.integers(0, 100),
+    st.sampled_from([["z"], ["z", "w"]]),
+)
+def test_anderson_rubin_sets_hold_exactly_the_values_that_the_test_accepts(strength, seed, names):
+    data = sample(strength, seed)
+    found = sv.local_projection(data, "output", "rate", names, horizons=1, lags=0, hac_lags=0)[
+        "estimates"
+    ].sel(horizon=1)
+    own = table(data, data["output"].shift(-1), [])
+    own = (own - own.mean()).to_numpy()
+    grid = np.tan(np.linspace(-1.5707, 1.5707, 301))
+    scores = (own[:, 0] - grid[:, None] * own[:, 1])[..., None] * own[:, 2 : 2 + len(names)]
+    values = np.array(
+        [
+            len(g) * g.mean(0) @ np.linalg.solve(np.atleast_2d(np.cov(g.T, ddof=0)), g.mean(0))
+            for g in scores
+        ]
+    )
+    for level in (0.67, 0.95):
+        at = found.sel(level=level)
+        inside = (
+            (at["piece_lower"].values <= grid[:, None])
+            & (grid[:, None] <= at["piece_upper"].values)
+        ).any(axis=1)
+        np.testing.assert_array_equal(inside, values <= stats.chi2.ppf(level, len(names)))
+
+
+def test_sets_are_reported_drawn_and_saved_as_what_they_are(tmp_path):
+    found = sv.local_projection(
+        sample(0.05, 3), "output", "rate", "z", horizons=range(12), lags=1, levels=[0.1, 0.8, 0.999]
+    )
+    own = group(found, "estimates")
+    assert {"interval", "two rays", "whole line"} == set(own["kind"].values.ravel())
+    unbounded = own["kind"] != "interval"
+    assert (np.isinf(own["lower"]) == unbounded).all() and (
+        np.isinf(own["length"]) == unbounded
+    ).all()
+    table = sv.tidy(found)
+    assert (
+        table["set"][table["kind"] == "two rays"].str.fullmatch(r"-inf to \S+ or \S+ to inf").all()
+    )
+    assert "unbounded" in [line.get_label() for line in sv.plot_projection(found).axes[0].lines]
+    loaded = sv.load(sv.save(found, tmp_path / "lp.nc"))
+    for name, each in groups_of(found).items():
+        xr.testing.assert_identical(each, group(loaded, name))
+    assert "frequentist" in str(sv.summary(loaded))
+
+
+def test_the_treatment_s_own_impact_is_one():
+    found = sv.local_projection(sample(), "rate", "rate", "z", horizons=0, lags=2)["estimates"]
+    np.testing.assert_allclose([found["lower"], found["upper"]], 1)
+
+
+def test_aic_equals_statsmodels():
+    data = sv.datasets.load("us_monthly").loc["1960":"2007"]
+    found = sv.local_projection(
+        data, "unemployment", "fed_funds", horizons=0, lags="aic", max_lags=18
+    )
+    assert (
+        found["estimates"].attrs["lags"]
+        == VAR(data[["unemployment", "fed_funds"]].to_numpy()).select_order(18).aic
+    )
+
+
+def test_projections_on_each_draw_equal_statsmodels(post, tmp_path):
+    outside = pd.Series(
+        np.cumsum(np.sin(np.arange(90.0) ** 2)),
+        pd.period_range("2000-06", periods=90, freq="M"),
+        name="stocks",
+    )
+    found = sv.shock_projection(post, outside, horizons=[0, 4], shock_lags=3)
+    theta = found["posterior"]["theta"].sel(variable="stocks", shock="supply", horizon=4)
+    shock = sv.shocks(post).sel(shock="supply")[0, 3].to_series().to_period("M")
+    columns = [
+        outside.shift(-4),
+        *(shock.shift(k) for k in range(4)),
+        outside.shift(1),
+        outside.shift(2),
+    ]
+    own = pd.concat(columns, axis=1).dropna().to_numpy()
+    assert flat(theta)[3] == pytest.approx(
+        sm.OLS(own[:, 0], sm.add_constant(own[:, 1:])).fit().params[1]
+    )
+    loaded = sv.load(sv.save(found, tmp_path / "draws.nc"))
+    assert len(sv.plot_shock_projection(loaded).axes) == 2
+    assert "stocks" in str(sv.summary(loaded))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"horizons": [0, 300]}, "horizon 300 is too long"),
+        ({"horizons": -1}, "at least 0"),
+        ({"instrument": "zz"}, "Did you mean 'z'"),
+        ({"instrument": "none"}, "missing at every date"),
+        ({"instrument": "ones"}, "constant"),
+        ({"treatment": "ones"}, "treatment is constant"),
+        ({"lags": "bic"}, "'aic'"),
+        ({"levels": 95}, "below 1"),
+        ({"response": "levels"}, "Did you mean 'level'"),
+    ],
+)
+def test_bad_input(options, message):
+    options = {"outcome": "output", "treatment": "rate", "horizons": 1, "lags": 1} | options
+    with pytest.raises(ValueError, match=message):
+        sv.local_projection(sample().assign(none=np.nan, ones=1), **options)
