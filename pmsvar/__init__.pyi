@@ -85,6 +85,7 @@ from .scenarios.forecast import forecast as forecast
 from .scenarios.risk import risk_table as risk_table
 from .scenarios.tilting import tilt as tilt
 from .tables import datasets as datasets
+from .tables.files import read_table as read_table
 from .tables.outside import monthly_forecasts as monthly_forecasts
 
 __version__: str

@@ -1,0 +1,92 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import pmsvar as sv
+from tests.helpers import flat, identify, simulate
+
+NAMES = ["PIB réel", "US$/€ & $x_1$ 5%", "=1+1"]
+INDEXES = {
+    "annual": pd.period_range("1940", periods=60, freq="Y"),
+    "quarter ends": pd.DatetimeIndex(pd.date_range("1990-03-31", periods=60, freq="QE").values),
+    "weekly": pd.period_range("2020-01-01", periods=60, freq="W-WED"),
+    "integers": pd.RangeIndex(60),
+}
+
+
+def test_a_tidy_table_has_the_quantiles(post):
+    table = sv.tidy(sv.irf(post, 3), prob=0.9)
+    assert list(table) == ["horizon", "variable", "shock", "lower", "median", "upper"]
+    row = table.query("horizon == 2 and variable == 'rate' and shock == 'supply'").iloc[0, 3:]
+    np.testing.assert_allclose(
+        row.to_numpy(float), np.quantile(flat(sv.irf(post, 3))[:, 2, 2, 1], [0.05, 0.5, 0.95])
+    )
+    assert sv.tidy(post, prob=0.9).equals(table)
+    assert len(sv.tidy(sv.irf(post, 3).sel(variable="rate", shock="supply", horizon=1))) == 1
+
+
+@pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
+def test_any_calendar_and_any_names_go_through_everything(index, tmp_path):
+    data = simulate(60).set_axis(index).set_axis(NAMES, axis=1)
+    y, p, r = NAMES
+    shock, quiet = "choc $/é", {"random_seed": 1, "progressbar": False}
+
+    def reloaded(result):
+        return sv.load(sv.save(result, tmp_path / "result.nc"))
+
+    fit = reloaded(sv.sample(sv.var_model(data, 1), 20, random_seed=1))
+    signs = [sv.Sign(shock, [y, p], "+"), sv.ShockSign(shock, index[20], "+")]
+    post = reloaded(identify(fit, [*signs, sv.Correlated(shock, data[y].diff())], 20))
+    future = reloaded(sv.forecast(post, 2, conditions=sv.Path(p, [1.0]), tune=1, **quiet))
+    past = sv.forecast(
+        post, 2, conditions=sv.Path(p, data[p].iloc[31:33]), origin=index[30], **quiet
+    )
+    bounds = reloaded(
+        sv.robust_bounds(fit, signs, shock=shock, variable=p, horizon=1, draws=5, **quiet)
+    )
+    projection = reloaded(sv.local_projection(data, y, p, r, horizons=[0, 1], lags=1))
+    drawn = reloaded(sv.shock_projection(post, data, horizons=[0, 1], shock_lags=1))
+    arrays = [
+        sv.shocks(post),
+        sv.historical_decomposition(post),
+        sv.structural_equation(post, shock, p),
+    ]
+    for each in (fit, post, future, bounds, projection, drawn, *arrays):
+        assert len(sv.tidy(each))
+    for each in (fit, post, future, bounds, projection, drawn):
+        assert p in str(sv.summary(each))
+    for figure in (
+        sv.plot_irf(post, 2, variable=p),
+        sv.plot_counterfactual(post, shock, variable=p),
+        sv.plot_forecast({"a$b$": future, "past": past}, variable=p),
+        sv.plot_robust_bounds(bounds),
+        sv.plot_projection(projection),
+        sv.plot_shock_projection(drawn),
+    ):
+        figure.canvas.draw()
+        titles = [figure.get_suptitle(), *(ax.get_title() for ax in figure.axes)]
+        assert any(p.replace("$", r"\$") in title for title in titles)
+
+
+def test_names_stay_text_in_csv_and_latex(tmp_path):
+    table = pd.DataFrame(
+        {"variable": [*NAMES, "007"], "median": [-0.12345, np.inf, np.nan, 1200.0]}
+    )
+    back = pd.read_csv(sv.write_table(table.set_axis([1, 5, 6, 9]), tmp_path / "a.csv"))
+    assert list(back) == list(table)
+    assert list(back["variable"]) == [*NAMES[:2], "'=1+1", "007"]
+    np.testing.assert_array_equal(back["median"], table["median"])
+    lines = sv.write_table(table, tmp_path / "a.tex").read_text("utf-8").splitlines()
+    assert lines[4:8] == [
+        r"PIB réel & $-0.123$ \\",
+        r"US\$/€ \& \$x\_1\$ 5\% & $\infty$ \\",
+        r"=1+1 &  \\",
+        r"007 & $1200$ \\",
+    ]
+    with pytest.raises(ValueError, match="file ending"):
+        sv.write_table(table, tmp_path / "a.doc")
+
+
+def test_restrictions_print_a_line_each(post):
+    assert len(repr(sv.restrictions_of(post)).splitlines()) == 4
+    assert sv.describe([sv.restrictions_of(post)]) == sv.restrictions_of(post)
