@@ -44,7 +44,8 @@ def best_of(job, cores, repeats=3):
 def ours(data, lags, constant, restrictions, draws, cores, horizon=None):
     def job():
         fit = sv.sample(sv.var_model(data, lags, constant=constant), 1, random_seed=1)
-        post = sv.identify(fit, restrictions, draws=draws, random_seed=1, progressbar=False)
+        options = {"method": "accept_reject", "random_seed": 1, "progressbar": False}
+        post = sv.identify(fit, restrictions, draws=draws, **options)
         if horizon:
             sv.irf(post, horizon)
         return post["identification"]
@@ -99,7 +100,7 @@ def main():
             peer, rate = "NumPy", literal_rate(Literal(data, lags, restrictions, constant), counts)
         print(
             f"{name}: {one:,.0f}/s on one core, {one / rate:,.0f} times {peer} ({rate:.3g}/s); "
-            f"two cores give {two / one:.2f} times one"
+            f"two cores give {two / one:.2f} times one, and {two / rate:,.0f} times {peer}"
         )
     print("100,000 Uhlig draws with responses:", fresh_process(100_000))
     print("New process, 1,000 draws:", fresh_process(1000))

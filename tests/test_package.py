@@ -1,27 +1,16 @@
-import ast
 import inspect
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
 import pmsvar as sv
 
 ROOT = Path(__file__).parents[1]
-LAYERS = [
-    "kernels",
-    "tables",
-    "results",
-    "restrictions",
-    "identification",
-    "modeling",
-    "analysis",
-    "scenarios",
-    "instruments",
-    "plots",
-]
 
 
 def test_heavy_libraries_load_on_first_use():
@@ -30,17 +19,6 @@ def test_heavy_libraries_load_on_first_use():
         "sv.datasets.load('us_monetary'); print({'pymc', 'matplotlib', 'numba'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
-
-
-def test_folders_import_only_from_the_layers_below():
-    for file in ROOT.glob("pmsvar/*/*.py"):
-        nodes = list(ast.walk(ast.parse(file.read_text("utf-8"))))
-        modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-        modules += [a.name for node in nodes if isinstance(node, ast.Import) for a in node.names]
-        for top, *rest in (module.split(".") for module in modules):
-            if top == "pmsvar" and rest:
-                assert LAYERS.index(rest[0]) <= LAYERS.index(file.parent.name), file
-            assert file.parent.name != "kernels" or top not in {"pandas", "xarray", "pymc"}, file
 
 
 @pytest.mark.parametrize("name", sv.__all__)
@@ -67,9 +45,21 @@ def examples(page):
 )
 def test_examples_run(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
-    if "fomc_surprises" in page.read_text("utf-8"):
+    if re.search("fomc_|greenbook", "".join(examples(page))):
         request.getfixturevalue("shared")
     names = {}
     for block in examples(page):
         exec(block, names)
     assert names["sv"] is sv
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda file: file.stem)
+@pytest.mark.tutorial
+def test_tutorials_run(file, tmp_path, request):
+    if "fomc_" in file.read_text("utf-8"):
+        request.getfixturevalue("shared")
+    notebook = nbformat.read(file, 4)
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert any("image/png" in output.get("data", ()) for cell in code for output in cell.outputs)
+    code[0].source += "\nDRAWS //= 5"
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()

@@ -132,9 +132,10 @@ class Screen:
         """Screen rotations of new draws from the conjugate posterior."""
         assert self.exact is not None
         form, impact, noise, tries, rejected = self._run(rng, forms, rotations, False, None)
-        B = self._row_factor @ noise
-        B += self.exact.mean
-        return Survivors(Structure(self.design, B, impact), form, tries, rejected)
+        # The noise is stored transposed, so that all draws share one matrix product.
+        B = (noise.reshape(-1, noise.shape[2]) @ self._row_factor.T).reshape(noise.shape)
+        B += self.exact.mean.T
+        return Survivors(Structure(self.design, B.mT, impact), form, tries, rejected)
 
     def given(
         self, rng: np.random.Generator, forms: Structure, rotations: int, first_only: bool = False
@@ -166,10 +167,10 @@ class Screen:
                 assert self.exact is not None
                 posterior = (float(self.exact.df), self._scale_chol, self._mean, self._loading)
                 source: tuple[object, ...] = (*posterior, no_draws, no_draws, no_draws)
-                noise = np.empty((room, m, n))
+                noise = np.empty((room, n, m))
             else:
                 source = (0.0, nothing, nothing, nothing, *(each[done:] for each in given))
-                noise = np.empty((room, 0, n))
+                noise = np.empty((room, n, 0))
             form, impact = np.empty(room, np.int64), np.empty((room, n, n))
             job = (forms - done, rotations, first_only, self._checks, self._terms)
             sizes = (self.design.lags, len(self._dates))
@@ -188,7 +189,8 @@ class Screen:
             )
             pieces.append((form[:kept] + done, impact[:kept, :, self._column], noise[:kept]))
             done += step
-        return (*map(np.concatenate, zip(*pieces, strict=True)), tries, rejected)
+        joined = pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
+        return (*joined, tries, rejected)
 
 
 def _stage(each: Compiled) -> tuple[int, int]:

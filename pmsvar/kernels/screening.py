@@ -106,6 +106,18 @@ def _draw_noise(
 
 
 @inline
+def _combine(
+    n: int, r: int, mean: np.ndarray, loading: np.ndarray, noise: np.ndarray, rows: np.ndarray
+) -> None:
+    for i in range(n):
+        rows[r, i] = mean[r, i]
+    for k in range(min(r + 1, len(noise))):
+        weight = loading[r, k]
+        for i in range(n):
+            rows[r, i] += weight * noise[k, i]
+
+
+@inline
 def _whiten(n: int, r: int, chol: np.ndarray, rows: np.ndarray) -> None:
     for i in range(n):
         total = rows[r, i]
@@ -182,7 +194,7 @@ def screen(
     paths = np.empty((n, horizon + 1, n))
     depth = np.zeros(n, np.int64)
     rows = np.empty((len(mean) if fresh else given_rows.shape[1], n))
-    noise = np.empty((out_noise.shape[1], n))
+    noise = np.empty((out_noise.shape[2], n))
     parts = np.empty(n)
     kept = 0
 
@@ -215,14 +227,11 @@ def screen(
 
                 check = checks[c]
                 while rows_ready < check.rows:
-                    for i in range(n):
-                        if fresh:
-                            total = mean[rows_ready, i]
-                            for k in range(min(rows_ready + 1, len(noise))):
-                                total += loading[rows_ready, k] * noise[k, i]
-                        else:
-                            total = given_rows[form, rows_ready, i]
-                        rows[rows_ready, i] = total
+                    if fresh:
+                        _combine(n, rows_ready, mean, loading, noise, rows)
+                    else:
+                        for i in range(n):
+                            rows[rows_ready, i] = given_rows[form, rows_ready, i]
                     if rows_ready < dates:
                         _whiten(n, rows_ready, chol, rows)
                     rows_ready += 1
@@ -268,7 +277,7 @@ def screen(
                         out_impact[kept, i, k] = paths[k, 0, i]
                 for k in range(len(noise)):
                     for i in range(n):
-                        out_noise[kept, k, i] = noise[k, i]
+                        out_noise[kept, i, k] = noise[k, i]
                 kept += 1
                 if first_only:
                     break
