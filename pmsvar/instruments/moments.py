@@ -107,7 +107,8 @@ def _errors(pair: np.ndarray, weights: np.ndarray) -> np.ndarray:
     There the moments are singular if the treatment is an innovation.
     """
     least = 1e-3 * abs(weights[1]) * np.linalg.norm(pair[:, 1]) / np.linalg.norm(pair[:, 0])
-    return pair @ [np.copysign(max(abs(weights[0]), least), weights[0]), weights[1]]
+    # One side stands for both, or a set could seem to end at infinity itself.
+    return pair @ (weights if abs(weights[0]) >= least else [least, -abs(weights[1])])
 
 
 def _excluded(pair: np.ndarray, pieces: Pieces) -> list[np.ndarray]:

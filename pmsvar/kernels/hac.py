@@ -72,7 +72,7 @@ def invert(
     angles, sets = [*sorted(seen), np.pi], []
     for level in critical:
         crossings = [
-            weights(brentq(lambda a, level=level: value(a) - level, low, high, xtol=1e-7))
+            weights(brentq(lambda a, level=level: value(a) - level, low, high, xtol=1e-9))
             for low, high in itertools.pairwise(angles)
             if (value(low) <= level) != (value(high) <= level)
         ]

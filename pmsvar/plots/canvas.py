@@ -124,7 +124,8 @@ def add_legend(figure: Figure) -> Figure:
         handles, names = ax.get_legend_handles_labels()
         entries |= dict(zip(names, handles, strict=True))
     if set(entries) - {MEDIAN}:
-        columns = min(len(entries), max(int(figure.get_figwidth() / 1.8), 1))
+        inches = 0.7 + 0.075 * max(map(len, entries))
+        columns = min(len(entries), max(int(figure.get_figwidth() / inches), 1))
         figure.legend(
             entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
         )

@@ -169,12 +169,8 @@ class Calendar:
             found.add(period.asfreq(self.frequency))
         if len(found) == 1:
             return found.pop()
-        fault = (
-            f"is ambiguous: it may be {' or '.join(sorted(map(str, found)))}"
-            if found
-            else "cannot be read"
-        )
-        raise ValueError(f"The date {text!r} {fault}. Write it like {self.label(0)!r}.")
+        doubt = f": it may be {' or '.join(sorted(map(str, found)))}" if found else ""
+        raise ValueError(f"Cannot read the date {text!r}{doubt}. Write it like {self.label(0)!r}.")
 
 
 def _infer_frequency(stamps: pd.DatetimeIndex, what: str) -> str:

@@ -63,9 +63,23 @@ def test_the_simulation_does_not_depend_on_the_executor():
 
 @pytest.mark.slow
 def test_table_2():
-    table = paper.simulation(1000)
+    table = paper.simulation(1000, noisy=False)  # with noise there is no gain to find
     error = 4 * np.sqrt(0.06 * 0.94 / 1000)
     assert table["rejection_rate"].between(0.04 - error, 0.08 + error).all()
     errors = table["median_error"].unstack("method").query("horizon > 0")
     assert (errors["rate"] < 0.8 * errors["IV"]).all()
     assert (errors["output"] > 0.85 * errors["IV"]).all()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_pieces_stay_in_order_where_the_verdict_changes_near_infinity(monthly):
+    sized = paper.taylor_residuals(monthly)[monthly["shock"].abs() > 0]
+    found = paper.estimate(monthly.assign(shock=sized), "unemployment", range(0, 49, 2))[
+        "estimates"
+    ]
+    assert not (found["piece_lower"] >= found["piece_upper"]).any()
+    assert (
+        ((found["piece_lower"] <= found["theta"]) & (found["theta"] <= found["piece_upper"]))
+        .any("piece")
+        .all()
+    )
