@@ -96,9 +96,7 @@ class Race:
             return False
         left = spent * (self._draws / worth - 1)
         if left > 30 * self._typical and not self.made and self._probability:
-            self.verdict = (
-                f"accept-reject would take about {left / self._typical:.1g} times as long"
-            )
+            self.verdict = "accept-reject would take far longer than MCMC usually does"
             return True
         if left > max(self._typical, 4 * self._at_least) and not self.made:
             self._trial(left)

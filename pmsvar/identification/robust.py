@@ -1,6 +1,8 @@
 """Inference that does not depend on the prior for the rotation."""
 
+import dataclasses
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from pmsvar.identification.batches import Options
+from pmsvar.identification.checkpoint import resuming
 from pmsvar.identification.execution import Effort, in_order, progress
 from pmsvar.identification.identified_set import IdentifiedSet
 from pmsvar.identification.preparation import prepare
@@ -25,7 +28,6 @@ from pmsvar.results.labels import CHAIN, DRAW, HORIZON, SHOCK, with_variable
 from pmsvar.results.reading import Result, read
 from pmsvar.tables.arguments import (
     RandomSeed,
-    entropy,
     flag,
     number,
     position,
@@ -49,17 +51,24 @@ class _Task:
     cumulative: bool
     stable: bool
 
-    def __call__(self, index: int) -> tuple[Structure, np.ndarray | None] | None:
+    def __call__(self, index: int) -> dict[str, np.ndarray]:
+        """Give nothing for an explosive form, and no ``maxima`` for an empty set."""
         rng, design = stream(self.seed, "bounds", index), self.bounder.plan.design
         if isinstance(self.source, Conjugate):
             form = Structure(design, *self.source.draw(rng, 1))
         else:
             form = self.source[self.order[[index]]]
         if self.stable and not is_stable(form.B, design.lags)[0]:
-            return None
+            return {}
         rows = responses(form.B, design.lags, form.impact, self.horizon)[0, :, self.variable]
         rows = rows.cumsum(axis=0) if self.cumulative else rows
-        return form[:], self.bounder.maxima(form, np.vstack([-rows, rows]), rng)
+        maxima = self.bounder.maxima(form, np.vstack([-rows, rows]), rng)
+        found = {"Sigma": form.impact @ form.impact.mT}
+        return (
+            found
+            if maxima is None
+            else found | {"B": form.B, **form.latent, "maxima": maxima[None]}
+        )
 
 
 def robust_bounds(
@@ -77,6 +86,7 @@ def robust_bounds(
     max_tries: int | None = None,
     cores: int | None = None,
     executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
 ) -> InferenceData:
     """Bound a response over all admissible rotations, for each draw of the reduced form.
@@ -87,7 +97,7 @@ def robust_bounds(
 
     Parameters
     ----------
-    fit, restrictions, random_seed, stable, cores, executor, progressbar
+    fit, restrictions, random_seed, stable, cores, executor, checkpoint, progressbar
         As in `identify`. Only an executor with processes brings more than one core to bear.
     shock, variable : str
         The response to bound, to a shock of one standard deviation.
@@ -112,7 +122,7 @@ def robust_bounds(
     ----------
     Fusari (2022), Algorithms 1 to 3; Giacomini and Kitagawa (2021).
     """
-    result, seed = read(fit), entropy(random_seed)
+    result = read(fit)
     require_reduced_form(result)
     draws, horizon = whole_number(draws, "draws"), whole_number(horizon, "horizon", 0)
     limit = (
@@ -121,22 +131,24 @@ def robust_bounds(
     plan = make_plan(restrictions, result.design)
     column = position(shock, plan.shocks, "shock")
     row = position(variable, result.design.variables, "variable")
-    effort = Effort(None, cores, executor, progressbar)
-    options = Options(stable=flag(stable, "stable"))
-    plan, source = prepare(result, plan, options, seed, effort), reduced_form_source(result)
-    if isinstance(source, Structure):
-        limit = min(limit, len(source))
-    task = _Task(
-        IdentifiedSet(plan, column, whole_number(starts, "starts")),
-        source,
-        stream(seed, "order").permutation(result.size),
-        seed,
-        row,
-        horizon,
-        flag(cumulative, "cumulative"),
-        stable or plan.long_run,
-    )
-    kept, tried, explosive = _collect(task, draws, limit, max_tries is None, effort)
+    settings = plan.attributes(), shock, variable, horizon, cumulative, stable, starts
+    with resuming(checkpoint, result, random_seed, settings) as (journal, seed):
+        effort = Effort(None, cores, executor, progressbar, journal)
+        options = Options(stable=flag(stable, "stable"))
+        plan, source = prepare(result, plan, options, seed, effort), reduced_form_source(result)
+        if isinstance(source, Structure):
+            limit = min(limit, len(source))
+        task = _Task(
+            IdentifiedSet(plan, column, whole_number(starts, "starts")),
+            source,
+            stream(seed, "order").permutation(result.size),
+            seed,
+            row,
+            horizon,
+            flag(cumulative, "cumulative"),
+            stable or plan.long_run,
+        )
+        kept, tried, explosive = _collect(task, draws, limit, max_tries is None, effort)
     if not kept:
         raise NoDrawsError(
             f"The identified set is empty in all {tried:,} reduced-form draws tried ({explosive:,} "
@@ -167,19 +179,20 @@ def robust_bounds(
 
 def _collect(
     task: _Task, draws: int, limit: int, impatient: bool, effort: Effort
-) -> tuple[list[tuple[Structure, np.ndarray]], int, int]:
+) -> tuple[list[dict[str, np.ndarray]], int, int]:
     kept, tried, explosive = [], 0, 0
-    # The solvers hold the interpreter lock, so more threads would only get in each other's way.
+    if effort.executor is None:  # the solvers hold the interpreter lock, so threads would not help
+        effort = dataclasses.replace(effort, cores=1)
     try:
         with (
             progress("Bounding", draws, effort.progressbar) as show,
-            in_order(task, range(limit), effort if effort.executor else Effort(cores=1)) as found,
+            in_order(task, range(limit), effort, "bounds") as found,
         ):
             for outcome in found:
-                explosive += outcome is None
-                tried += outcome is not None
-                if outcome is not None and outcome[1] is not None:
-                    kept.append((outcome[0], outcome[1]))
+                explosive += not outcome
+                tried += bool(outcome)
+                if "maxima" in outcome:
+                    kept.append(outcome)
                 show(len(kept), f"sets, {tried:,} tried")
                 if len(kept) == draws or (impatient and not kept and tried >= _FRUITLESS):
                     break
@@ -189,11 +202,10 @@ def _collect(
     return kept, tried, explosive
 
 
-def _posterior(result: Result, kept: Sequence[tuple[Structure, np.ndarray]]) -> xr.Dataset:
-    forms, maxima = [form for form, _ in kept], np.array([each for _, each in kept])
-    chol = np.concatenate([form.impact for form in forms])
-    values = {"B": np.concatenate([form.B for form in forms]), "Sigma": chol @ chol.mT}
-    values |= {k: np.concatenate([form.latent[k] for form in forms]) for k in result.design.latent}
+def _posterior(result: Result, kept: Sequence[dict[str, np.ndarray]]) -> xr.Dataset:
+    names = ["B", "Sigma", *result.design.latent, "maxima"]
+    values = {name: np.concatenate([each[name] for each in kept]) for name in names}
+    maxima = values.pop("maxima")
     chains = math.gcd(len(kept), 4) if len(kept) >= 16 else 1
     lower, upper = np.split(maxima.reshape(chains, -1, maxima.shape[1]), 2, axis=-1)
     dims = (CHAIN, DRAW, HORIZON)

@@ -164,11 +164,8 @@ class Walkers:
         return found
 
     def _propose(self, block: Block) -> Arrays:
-        (kind, j, k), state, stride = (
-            block,
-            ChainMap(self._shared, self.state),
-            self._strides[block],
-        )
+        (kind, j, k), stride = block, self._strides[block]
+        state = ChainMap(self._shared, self.state)
         rng, angle = self.rng, stride.angles(self.rng, self.size)
         if kind == "B":
             basis = self._basis[:, j:k]
@@ -215,9 +212,8 @@ class Walkers:
         bartlett[:, diagonal, diagonal] = lengths
         changes = {"chol": solve_lower(bartlett, scale)}
         if self._tracks_B:
-            changes["B"] = (state["B"] - state["mean"]) @ (changes["chol"] @ inverse).mT + state[
-                "mean"
-            ]
+            stretch = (changes["chol"] @ inverse).mT
+            changes["B"] = (state["B"] - state["mean"]) @ stretch + state["mean"]
         return changes
 
     def _take(self, changes: Arrays, accepted: np.ndarray) -> None:

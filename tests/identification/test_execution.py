@@ -156,3 +156,17 @@ def test_outputs_that_cannot_fit_are_refused_and_can_be_had_in_chunks(fit, post,
     np.testing.assert_allclose(
         flat(chosen), flat(whole.sel(series=["rate"], shock=["baseline", "supply"]))
     )
+
+
+def test_robust_bounds_go_on_from_a_shorter_run(fit, tmp_path):
+    target = {
+        "shock": "demand",
+        "variable": "rate",
+        "horizon": 2,
+        "random_seed": 1,
+        "progressbar": False,
+    }
+    sv.robust_bounds(fit, MARKET[:1], draws=5, checkpoint=tmp_path / "run", **target)
+    assert batches(tmp_path / "run") == 5
+    resumed = sv.robust_bounds(fit, MARKET[:1], draws=8, checkpoint=tmp_path / "run", **target)
+    assert_same(resumed, sv.robust_bounds(fit, MARKET[:1], draws=8, **target))
