@@ -55,8 +55,14 @@ def set_group(idata: InferenceData, name: str, dataset: xr.Dataset) -> None:
 
 
 def pareto_k(log_weights: np.ndarray) -> float:
-    """Estimate the weights' tail shape; NaN where they are too few or all alike."""
-    if len(log_weights) < 50 or np.ptp(log_weights) < 1e-6:
+    """Estimate the weights' tail shape; NaN where they are too few or the largest are tied."""
+    if len(log_weights) < 50:
+        return float("nan")
+    # ArviZ fits a tail of this length. On ties, one version raises and the other
+    # returns infinity, though such weights are bounded.
+    tail = int(np.ceil(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights)))))
+    largest = np.sort(log_weights)[-tail:]
+    if len(np.unique(np.round(largest - largest[-1], 6))) < 5:
         return float("nan")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -68,6 +68,11 @@ def test_pareto_k_has_the_right_sign():
     )
 
 
+@pytest.mark.parametrize("largest", [1, 3, 20, 94, 95, 96, 500, 1000])
+def test_weights_of_two_values_have_no_tail_shape(largest):
+    assert np.isnan(pareto_k(np.where(np.arange(1000) < largest, 1.0, 0.0)))
+
+
 def test_a_custom_rule_is_saved_by_description(fit, tmp_path):
     rule = sv.Custom(lambda c: c.impact[:, 0, 0] > 0, "a", description="output rises")
     loaded = sv.load(sv.save(identify(fit, rule, 8), tmp_path / "post.nc"))
