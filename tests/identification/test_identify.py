@@ -222,8 +222,11 @@ def test_heavy_weights_warn(fit):
     assert any("weights are heavy" in str(each.message) for each in caught)
 
 
-def test_an_interrupt_returns_the_draws_so_far(fit):
+def test_an_interrupt_returns_the_draws_so_far(fit, request):
     calls = []
+    # A shell's background job inherits a SIGINT that is ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
 
     def interrupt(candidates):
         calls.append(len(candidates))
