@@ -65,9 +65,11 @@ def irf(
         impact = _rescale(impact, scale_to, per_draw, result, columns)
 
     def fill(draws: slice) -> None:
-        paths = responses(B[draws], design.lags, impact[draws], horizon)
+        whole = out[draws] if variable is None else None
+        paths = responses(B[draws], design.lags, impact[draws], horizon, whole)
         paths[:, :, summed] = paths[:, :, summed].cumsum(axis=1)
-        out[draws] = paths if variable is None else paths[:, :, rows]
+        if whole is None:
+            out[draws] = paths[:, :, rows]
 
     over_chunks(fill, result.size, impact[0].nbytes * (horizon + 1) + B[0].nbytes)
     array = _label(result, out, rows, columns, "irf")

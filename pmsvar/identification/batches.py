@@ -125,7 +125,7 @@ class AcceptReject:
             wanted = max(wanted, min(512, 2**19 // (m * n)), 1)
         if self.plan.ordering is not None:
             return 1, wanted
-        rng, tries, hits = stream(self.seed, "pilot"), 0, 0
+        rng, tries, hits, early = stream(self.seed, "pilot"), 0, 0, 0
         while hits < 32 and tries < 64 * _PILOT_TRIES:
             size = min(max(tries, 128), 16 * _PILOT_TRIES)
             if self._lazy:
@@ -134,11 +134,14 @@ class AcceptReject:
                 given = self._given(rng, 128, None)
                 found = self.screen.given(rng, given, size // 128)
             tries, hits = tries + size, hits + len(found.form)
+            early += int(found.rejected[: self.screen.leading].sum())
         rate = (hits + 1) / (tries + 1)
         per_batch = min(wanted / rate, 2**18 * min(1, 10 / n))
         if self._one_each:
             return 1, max(int(per_batch * rate), 8)
-        if isinstance(self.source, Conjugate):
+        if self._lazy and early > 0.85 * tries:
+            rotations = 1  # then most tries end before Sigma is drawn, which beats sharing it
+        elif isinstance(self.source, Conjugate):
             # Sharing (B, Sigma) saves drawing it; at 1 survivor in 50 forms few draws share one.
             rotations = int(
                 np.clip(0.02 / rate, 1, 64) if self._lazy else np.clip(0.1 / rate, 1, 4096)

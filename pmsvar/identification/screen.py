@@ -1,12 +1,13 @@
 """A plan's inequalities, ordered and tabulated for the compiled accept-reject loop."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from pmsvar.identification.layout import Layout
 from pmsvar.kernels import codes
-from pmsvar.kernels.conjugate import Conjugate
+from pmsvar.kernels.conjugate import Conjugate, coefficients_in_place
 from pmsvar.kernels.screening import screen
 from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.inequalities import (
@@ -57,6 +58,7 @@ class Screen:
         self._dates = sorted({date for each in compiled for date in each.dates})
         self._checks, self._terms = self._tabulate()
         self._coefficients = max(self._checks["rows"].max(initial=0) - len(self._dates), 0)
+        self.leading = len(list(itertools.takewhile(self._reads_direction, self.compiled)))
         self.aim(plan.design, exact)
 
     def aim(self, design: Design, exact: Conjugate | None) -> None:
@@ -96,6 +98,12 @@ class Screen:
         ratio = isinstance(each, ResponseInequality) and each.denominator is not None
         return _stage(each), self._column[each.shock], not ratio, not each.fixes_sign, repr(fields)
 
+    def _reads_direction(self, each: Compiled) -> bool:
+        """Tell whether it holds for the first shock's impact, whatever the size of that."""
+        if not isinstance(each, ResponseInequality):
+            return False
+        return self._column[each.shock] == each.horizon == each.constant == 0
+
     def _tabulate(self) -> tuple[np.ndarray, np.ndarray]:
         n, lags = self.design.n, self.design.lags
         checks = np.zeros(len(self.compiled), codes.CHECK)
@@ -132,10 +140,8 @@ class Screen:
         """Screen rotations of new draws from the conjugate posterior."""
         assert self.exact is not None
         form, impact, noise, tries, rejected = self._run(rng, forms, rotations, False, None)
-        # The noise is stored transposed, so that all draws share one matrix product.
-        B = (noise.reshape(-1, noise.shape[2]) @ self._row_factor.T).reshape(noise.shape)
-        B += self.exact.mean.T
-        return Survivors(Structure(self.design, B.mT, impact), form, tries, rejected)
+        B = coefficients_in_place(noise, self.exact.mean, self._row_factor)
+        return Survivors(Structure(self.design, B, impact), form, tries, rejected)
 
     def given(
         self, rng: np.random.Generator, forms: Structure, rotations: int, first_only: bool = False
@@ -158,6 +164,7 @@ class Screen:
     ) -> tuple[np.ndarray, ...]:
         n, m = self.design.n, len(self.design.regressors)
         room = forms if first_only else min(forms * rotations, rotations + 2**20 // (m * n))
+        leading = self.leading if given is None and rotations == 1 else 0
         tries, rejected = np.zeros(forms, np.int64), np.zeros(len(self._checks), np.int64)
         nothing, no_draws = np.empty((0, 0)), np.empty((0, 0, 0))
         unroll = (0,) * n if n <= _UNROLLED_UP_TO else ()
@@ -172,7 +179,7 @@ class Screen:
                 source = (0.0, nothing, nothing, nothing, *(each[done:] for each in given))
                 noise = np.empty((room, n, 0))
             form, impact = np.empty(room, np.int64), np.empty((room, n, n))
-            job = (forms - done, rotations, first_only, self._checks, self._terms)
+            job = (forms - done, rotations, first_only, leading, self._checks, self._terms)
             sizes = (self.design.lags, len(self._dates))
             step, kept = screen(
                 unroll,
@@ -187,7 +194,8 @@ class Screen:
                 rejected,
                 tries[done:],
             )
-            pieces.append((form[:kept] + done, impact[:kept, :, self._column], noise[:kept]))
+            noise.resize((kept, *noise.shape[1:]), refcheck=False)  # gives back the spare room
+            pieces.append((form[:kept] + done, impact[:kept, :, self._column], noise))
             done += step
         joined = pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
         return (*joined, tries, rejected)

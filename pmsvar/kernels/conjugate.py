@@ -75,6 +75,21 @@ class Conjugate:
         return B, chol
 
 
+def coefficients_in_place(noise: np.ndarray, mean: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """Overwrite each transposed ``noise`` (draws, n, m) with ``mean + factor @ noise``.
+
+    A block of draws shares one matrix product. New memory would cost more than the product does.
+    """
+    draws, n, m = noise.shape
+    B, step = noise.reshape(draws, m, n), max(2**16 // (m * n), 1)
+    for first in range(0, draws, step):
+        product = noise[first : first + step].reshape(-1, m) @ factor.T
+        block = B[first : first + step]
+        block[:] = product.reshape(-1, n, m).mT
+        block += mean
+    return B
+
+
 def _solve_upper(upper: np.ndarray, right: np.ndarray) -> np.ndarray:
     return (solve_triangular if upper.ndim == 2 else np.linalg.solve)(upper, right)
 

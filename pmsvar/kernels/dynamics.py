@@ -12,30 +12,37 @@ def propagate(B: np.ndarray, lags: int, paths: np.ndarray) -> None:
     """
     draws, steps, n, columns = paths.shape
     width = n * lags
-    oldest_first = np.empty((n, width))
+    oldest_first, sums = np.zeros((n + 2, width)), np.empty(n + 2)
     history = np.zeros(width + steps * n)
     for d in range(draws):
         for lag in range(lags):
+            # An unsigned index spares the check for negative ones, which blocks SIMD.
+            start = np.uint64((lags - 1 - lag) * n)
             for k in range(n):
                 for i in range(n):
-                    oldest_first[i, (lags - 1 - lag) * n + k] = B[d, lag * n + k, i]
+                    oldest_first[i, start + np.uint64(k)] = B[d, lag * n + k, i]
         for j in range(columns):
             for t in range(steps):
-                # An unsigned index spares the check for negative ones, which blocks SIMD.
                 start = np.uint64(t * n)
-                for i in range(n):
-                    total = 0.0
+                for group in range((n + 2) // 3):  # three equations share each pass over history
+                    i, a, b, c = 3 * group, 0.0, 0.0, 0.0
                     for k in range(width):
-                        total += oldest_first[i, k] * history[start + np.uint64(k)]
-                    total += paths[d, t, i, j]
-                    history[width + t * n + i] = total
-                    paths[d, t, i, j] = total
+                        past = history[start + np.uint64(k)]
+                        a += oldest_first[i, k] * past
+                        b += oldest_first[i + 1, k] * past
+                        c += oldest_first[i + 2, k] * past
+                    sums[i], sums[i + 1], sums[i + 2] = a, b, c
+                for i in range(n):
+                    paths[d, t, i, j] += sums[i]
+                    history[start + np.uint64(width + i)] = paths[d, t, i, j]
 
 
-def responses(B: np.ndarray, lags: int, impact: np.ndarray, horizon: int) -> np.ndarray:
+def responses(
+    B: np.ndarray, lags: int, impact: np.ndarray, horizon: int, out: np.ndarray | None = None
+) -> np.ndarray:
     """Compute responses (draws, horizon + 1, n, columns) to the given impact columns."""
-    paths = np.zeros((len(impact), horizon + 1, *impact.shape[1:]))
-    paths[:, 0] = impact
+    paths = np.empty((len(impact), horizon + 1, *impact.shape[1:])) if out is None else out
+    paths[:, 0], paths[:, 1:] = impact, 0
     propagate(np.ascontiguousarray(B), lags, paths)
     return paths
 

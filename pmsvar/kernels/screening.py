@@ -5,6 +5,10 @@ candidates are rejected after a few random numbers. The checks see B through ``r
 linear functions of it: the residuals at the restricted dates, then the coefficients lag by lag.
 For a conjugate posterior these are ``mean + loading @ noise`` with a lower-triangular
 ``loading``, so the first k rows need only the first k rows of noise.
+
+Signs and ratios of the first shock's impact need not even Sigma. That impact points along
+x ~ N(0, Sigma), whose marginal distribution is a multivariate t. So x is drawn first, and Sigma
+only if it passes, from its conditional distribution IW(scale + x x', df + 1).
 """
 
 import numpy as np
@@ -52,6 +56,53 @@ def _draw_chol(
         inverse = 1.0 / np.sqrt(rng.chisquare(df - n + 1 + j))
         for i in range(j, n):
             chol[i, j] *= inverse
+
+
+@inline
+def _draw_direction(
+    n: int, rng: np.random.Generator, scale_chol: np.ndarray, paths: np.ndarray
+) -> None:
+    """Draw the first shock's impact up to a positive factor, as x ~ N(0, scale)."""
+    for i in range(n):
+        paths[0, 0, i] = 0.0
+    for k in range(n):
+        z = rng.standard_normal()
+        for i in range(k, n):
+            paths[0, 0, i] += scale_chol[i, k] * z
+
+
+@inline
+def _draw_chol_given_direction(
+    n: int,
+    rng: np.random.Generator,
+    scale_chol: np.ndarray,
+    df: float,
+    chol: np.ndarray,
+    q: np.ndarray,
+    paths: np.ndarray,
+    updated: np.ndarray,
+) -> None:
+    """Complete `_draw_direction` with Sigma, the rotation's first column and the impact's size."""
+    length = 1.0 / np.sqrt(rng.chisquare(df - n + 1))
+    for i in range(n):
+        q[0, i] = paths[0, 0, i] * length
+    for k in range(n):  # Givens rotations turn [scale_chol, x] into a triangle
+        inverse = 1.0 / np.sqrt(scale_chol[k, k] ** 2 + q[0, k] ** 2)
+        cosine, sine = scale_chol[k, k] * inverse, q[0, k] * inverse
+        for i in range(k, n):
+            updated[i, k] = cosine * scale_chol[i, k] + sine * q[0, i]
+            q[0, i] = cosine * q[0, i] - sine * scale_chol[i, k]
+    _draw_chol(n, rng, updated, df + 1, chol)
+    square = 0.0
+    for i in range(n):
+        q[0, i] = paths[0, 0, i]
+    _whiten(n, 0, chol, q)
+    for i in range(n):
+        square += q[0, i] * q[0, i]
+    inverse = 1.0 / np.sqrt(square)
+    for i in range(n):
+        q[0, i] *= inverse
+        paths[0, 0, i] *= inverse
 
 
 @inline
@@ -109,12 +160,19 @@ def _draw_noise(
 def _combine(
     n: int, r: int, mean: np.ndarray, loading: np.ndarray, noise: np.ndarray, rows: np.ndarray
 ) -> None:
+    row, count = np.uint64(r), min(r + 1, len(noise))
     for i in range(n):
-        rows[r, i] = mean[r, i]
-    for k in range(min(r + 1, len(noise))):
-        weight = loading[r, k]
+        rows[row, i] = mean[row, i]
+    # Four rows at a time, since it is the stores that take the time.
+    for block in range(count // 4):
+        k = 4 * block
+        a, b, c, d = loading[row, k], loading[row, k + 1], loading[row, k + 2], loading[row, k + 3]
         for i in range(n):
-            rows[r, i] += weight * noise[k, i]
+            first = a * noise[k, i] + b * noise[k + 1, i]
+            rows[row, i] += first + (c * noise[k + 2, i] + d * noise[k + 3, i])
+    for k in range(count // 4 * 4, count):
+        for i in range(n):
+            rows[row, i] += loading[row, k] * noise[k, i]
 
 
 @inline
@@ -130,12 +188,16 @@ def _whiten(n: int, r: int, chol: np.ndarray, rows: np.ndarray) -> None:
 def _respond(
     n: int, j: int, h: int, lags: int, dates: int, rows: np.ndarray, paths: np.ndarray
 ) -> None:
+    column, step = np.uint64(j), np.uint64(h)  # unsigned indices spare the check for negative ones
     for i in range(n):
-        total = 0.0
-        for lag in range(min(h, lags)):
+        paths[column, step, i] = 0.0
+    for lag in range(min(h, lags)):
+        first, then = np.uint64(dates + lag * n), np.uint64(h - 1 - lag)
+        for i in range(n):
+            total = 0.0
             for k in range(n):
-                total += rows[dates + lag * n + k, i] * paths[j, h - 1 - lag, k]
-        paths[j, h, i] = total
+                total += rows[first + np.uint64(k), i] * paths[column, then, k]
+            paths[column, step, i] += total
 
 
 @inline
@@ -153,6 +215,7 @@ def screen(
     forms: int,
     rotations: int,
     first_only: bool,
+    leading: int,
     checks: np.ndarray,
     terms: np.ndarray,
     lags: int,
@@ -178,6 +241,9 @@ def screen(
     and ``tries`` by reduced form. Returns the numbers of reduced forms done, which is fewer than
     asked once the ``out_`` arrays could overflow, and of candidates kept.
 
+    The ``leading`` checks read only the direction of the first impact column, and come before
+    Sigma is drawn. That needs drawn reduced forms with one rotation each.
+
     Column j of a rotation is orthogonal to the rows ``edges[j]`` to ``edges[j + 1]`` of its form's
     ``constraints``. If ``edges[0]`` is one, row 0 is the first column itself.
 
@@ -189,7 +255,7 @@ def screen(
     horizon = 0
     for c in range(len(checks)):
         horizon = max(horizon, checks[c].horizon)
-    chol = np.zeros((n, n))
+    chol, updated = np.zeros((n, n)), np.empty((n, n))
     q = np.empty((n, n))
     paths = np.empty((n, horizon + 1, n))
     depth = np.zeros(n, np.int64)
@@ -201,7 +267,10 @@ def screen(
     for form in range(forms):
         if kept + (1 if first_only else rotations) > len(out_form):
             return form, kept
-        if fresh:
+        if leading:
+            _draw_direction(n, rng, scale_chol, paths)
+            depth[0] = 0
+        elif fresh:
             _draw_chol(n, rng, scale_chol, df, chol)
         else:
             for i in range(n):
@@ -211,10 +280,12 @@ def screen(
 
         for _ in range(rotations):
             tries[form] += 1
-            columns_ready = 0
+            columns_ready = min(leading, 1)
             # The step after the last check completes a survivor.
             for c in range(len(checks) + 1):
                 survived = c == len(checks)
+                if leading and c == leading:
+                    _draw_chol_given_direction(n, rng, scale_chol, df, chol, q, paths, updated)
                 while columns_ready < (n if survived else checks[c].columns):
                     _draw_column(n, rng, columns_ready, chol, q, paths, form, edges, constraints)
                     depth[columns_ready] = 0

@@ -1,7 +1,9 @@
 """The fast sampler and ω against Algorithm 1 as printed."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 import pmsvar as sv
 from pmsvar.identification.omega import log_omega
@@ -62,6 +64,25 @@ def test_posterior_and_acceptance(data, fit, case):
         assert abs(rate - len(B) / candidates) < 4 * error
         drawn = zip(flat(post["posterior"]["B"]), flat(post["posterior"]["impact"]), strict=True)
         assert all(literal.holds(*draw) for draw in list(drawn)[::10])
+
+
+@pytest.mark.parametrize("n", [1, 3, 9])
+def test_sigma_drawn_after_the_impact_keeps_its_distribution(n):
+    """A lone sign only flips a column. So few rows would show one degree of freedom too many."""
+    rng, size = np.random.default_rng(0), 40_000
+    short = pd.DataFrame(rng.standard_normal((2 * n + 4, n)) @ rng.standard_normal((n, n)))
+    post = identify(sv.sample(sv.var_model(short, 1), 1), [sv.Sign("a", "0", "+")], size)
+    X = np.column_stack([short[:-1], np.ones(2 * n + 3)])
+    errors = short.values[1:] - X @ np.linalg.lstsq(X, short.values[1:])[0]
+    impact = flat(post["posterior"]["impact"])
+    # Both root' root and root root' are Wishart matrices with unit scale.
+    root = np.linalg.solve(impact, np.linalg.cholesky(errors.T @ errors))
+    for lengths in (*(root**2).sum(axis=1).T, *(root**2).sum(axis=2).T):
+        assert stats.kstest(lengths, stats.chi2(len(X)).cdf).pvalue > 1e-4
+    if n > 1:
+        q = np.linalg.solve(np.linalg.cholesky(impact @ impact.mT), impact)[..., 0]
+        for entries in (q**2).T:
+            assert stats.kstest(entries, stats.beta(0.5, (n - 1) / 2).cdf).pvalue > 1e-4
 
 
 def test_the_weights_matter_and_can_be_switched_off(data, fit):

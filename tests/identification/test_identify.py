@@ -1,5 +1,6 @@
 import multiprocessing
 import signal
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import arviz as az
@@ -214,12 +215,15 @@ def test_a_spent_budget_warns_and_returns_what_there_is(fit):
     assert "stopped short: budget" in str(sv.summary(post))
 
 
-def test_heavy_weights_warn(fit):
-    # The shocks of this window can dominate output through a tiny loading, which is improbable.
-    window = sv.Contribution("demand", "output", "2003-04", "overwhelming", end="2003-05")
-    with pytest.warns(sv.SamplingWarning) as caught:
-        identify(fit, [*MARKET, window], 5000, max_tries=10**6)
-    assert any("weights are heavy" in str(each.message) for each in caught)
+@pytest.mark.parametrize("shape", [0.1, 1.5])
+def test_heavy_weights_warn(fit, shape, monkeypatch):
+    def pareto(inequalities, structure, rng, error):
+        return -shape * rng.standard_exponential(len(structure))
+
+    monkeypatch.setattr("pmsvar.identification.batches.log_omega", pareto)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        identify(fit, MARKET, 5000, max_tries=10**5, method="accept_reject")
+    assert any("weights are heavy" in str(each.message) for each in caught) == (shape > 0.7)
 
 
 def test_an_interrupt_returns_the_draws_so_far(fit, request):
