@@ -120,7 +120,11 @@ class Pool:
         def copy(rows: slice) -> None:
             for b in np.unique(owner[rows]):
                 mine = rows.start + np.flatnonzero(owner[rows] == b)
-                out[mine] = pieces[b][picks[mine] - starts[b]]
+                if mine[-1] - mine[0] < len(mine):  # adjacent, so "clip" copies without a buffer
+                    run = out[mine[0] : mine[-1] + 1]
+                    pieces[b].take(picks[mine] - starts[b], axis=0, out=run, mode="clip")
+                else:
+                    out[mine] = pieces[b][picks[mine] - starts[b]]
 
         over_chunks(copy, len(picks), out[0].nbytes, cores)
         return out
