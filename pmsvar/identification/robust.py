@@ -24,7 +24,7 @@ from pmsvar.restrictions.structure import Structure
 from pmsvar.results.bridge import InferenceData, assemble, groups_of
 from pmsvar.results.building import data_groups, posterior_group
 from pmsvar.results.faults import NoDrawsError, warn
-from pmsvar.results.labels import CHAIN, DRAW, HORIZON, SHOCK, with_variable
+from pmsvar.results.labels import CHAIN, DRAW, HORIZON, SERIES, SERIES_BIS, SHOCK, with_variable
 from pmsvar.results.reading import Result, read
 from pmsvar.tables.arguments import (
     RandomSeed,
@@ -36,6 +36,7 @@ from pmsvar.tables.arguments import (
 )
 
 _FRUITLESS = 500
+_ROUND_OFF, _SOLVER_ERROR = 1e-10, 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +63,12 @@ class _Task:
             return {}
         rows = responses(form.B, design.lags, form.impact, self.horizon)[0, :, self.variable]
         rows = rows.cumsum(axis=0) if self.cumulative else rows
-        maxima = self.bounder.maxima(form, np.vstack([-rows, rows]), rng)
-        found = {"Sigma": form.impact @ form.impact.mT}
-        return (
-            found
-            if maxima is None
-            else found | {"B": form.B, **form.latent, "maxima": maxima[None]}
-        )
+        objectives, found = np.vstack([-rows, rows]), {"Sigma": form.impact @ form.impact.mT}
+        if (maxima := self.bounder.maxima(form, objectives, rng)) is None:
+            return found
+        error = _ROUND_OFF if self.bounder.exact else _SOLVER_ERROR
+        maxima[np.abs(maxima) < error * np.linalg.norm(objectives, axis=1)] = 0
+        return found | {"B": form.B, **form.latent, "maxima": maxima[None]}
 
 
 def robust_bounds(
@@ -246,7 +246,11 @@ def robust_summary(
         posterior[name].transpose(..., HORIZON).values.reshape(-1, posterior.sizes[HORIZON])
         for name in ("lower", "upper")
     )
-    noise, tail = 1e-7 * max(np.abs(lower).max(), np.abs(upper).max()), (1 - prob) / 2
+    # Each draw and horizon has its own scale, or explosive ones would drown out the rest.
+    own = dict.fromkeys((SERIES, SERIES_BIS), posterior.attrs["variable"])
+    deviation = np.sqrt(posterior["Sigma"].sel(own).values)
+    size = np.maximum.accumulate(np.maximum(np.abs(lower), np.abs(upper)), axis=1)
+    noise, tail = _SOLVER_ERROR * np.maximum(size, deviation.reshape(-1, 1)), (1 - prob) / 2
     below, above = threshold - noise, threshold + noise
     # The set is open, so a bound that only touches the threshold leaves the response on one side.
     sides = {

@@ -1,5 +1,6 @@
 """The one module that knows how ArviZ 0 (InferenceData) differs from ArviZ 1 (DataTree)."""
 
+import os
 import warnings
 from collections.abc import Mapping
 from functools import cache
@@ -40,9 +41,14 @@ def groups_of(idata: InferenceData) -> dict[str, xr.Dataset]:
         return {node.path[1:]: node.to_dataset() for node in idata.descendants}
     if not _uses_datatree() and isinstance(idata, _arviz().InferenceData):
         return {name: idata[name] for name in idata.groups()}
+    remedy = "A model must be sampled first: fit = sv.sample(model)."
+    if isinstance(idata, xr.DataArray | xr.Dataset):
+        remedy = "Pass the whole result, not one of its groups or an array computed from it."
+    elif isinstance(idata, str | os.PathLike):
+        remedy = "Open a saved result with sv.load(path)."
     raise TypeError(
         f"Expected the result of sv.sample, sv.identify or sv.load, got {type(idata).__name__}. "
-        "A model must be sampled first: fit = sv.sample(model)."
+        + remedy
     )
 
 

@@ -1,5 +1,6 @@
 """Checks on a user's data, on their way into a `Design`."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -78,6 +79,7 @@ def as_frame(table: Any, what: str) -> pd.DataFrame:
         raise TypeError(
             f"{what} must be a pandas DataFrame with a column for each variable and dates as its "
             f"index, got {type(table).__name__}."
+            + " Read a file with sv.read_table(path)." * isinstance(table, str | os.PathLike)
         )
     if table.shape[1] == 0:
         raise ValueError(f"{what} has no columns. Give it one for each variable.")

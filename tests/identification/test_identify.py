@@ -274,5 +274,11 @@ def test_bad_options(fit, options, message):
 def test_wrong_kinds_of_fit(data, post):
     with pytest.raises(ValueError, match="already identified"):
         identify(post, MARKET)
+    with pytest.raises(TypeError, match="Pass the whole result"):
+        identify(post["posterior"]["B"], MARKET)
+    with pytest.raises(TypeError, match=r"sv\.load"):
+        identify("fit.nc", MARKET)
+    with pytest.raises(TypeError, match=r"sv\.read_table"):
+        sv.var_model("data.xlsx", 1)
     with pytest.raises(TypeError, match="sampled first"):
         identify(sv.var_model(data, 1), MARKET)

@@ -153,6 +153,24 @@ def test_reports(fit, tmp_path):
         identify(bounds, MARKET)
 
 
+def test_explosive_draws_leave_the_probabilities_of_early_horizons_alone(fit):
+    posterior = group(fit, "posterior").isel(draw=range(5))
+    explosive = replace(fit, posterior=posterior.assign(B=3 * posterior["B"]))
+    bounds = bound(explosive, MARKET[:1], horizon=80, draws=20)
+    (lower, upper), report = limits(bounds), sv.robust_summary(bounds)
+    assert upper.max() > 1e9
+    assert report["above"][0].values.tolist() == [1, 1]
+    np.testing.assert_allclose(report["below"][1:].T, (np.array([upper, lower]) < 0).mean(1)[:, 1:])
+
+
+@pytest.mark.parametrize("others", [[], MARKET[2:]], ids=["exact", "optimised"])
+def test_a_restricted_bound_is_zero_without_round_off(fit, others):
+    bounds = bound(fit, [sv.Zero("demand", "output"), MARKET[1], *others])
+    assert not np.array(limits(bounds))[..., 0].any()
+    report = sv.robust_summary(bounds).sel(horizon=0)
+    assert not report["above"].any() and not report["below"].any()
+
+
 def test_the_shortest_cover_is_the_best_of_all_pairs():
     rng = np.random.default_rng(0)
     lower = rng.standard_normal(40)
