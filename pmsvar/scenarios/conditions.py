@@ -32,6 +32,10 @@ class Row:
         """Whether it has a target rather than a range."""
         return self.lower == self.upper
 
+    def unit(self, outlook: Outlook) -> float:
+        """Give the size of its largest term, so that tolerances do not depend on the units."""
+        return max(abs(weight) * outlook.units[column] for _, column, weight in self.terms)
+
     def cell(self, n: int) -> tuple[int, int] | None:
         """Give its step and variable, if it is about one plain value among ``n`` variables."""
         step, column, weight = self.terms[0]

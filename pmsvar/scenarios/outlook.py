@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,11 @@ class Outlook:
     def overlap(self) -> int:
         """The number of steps that lie inside the sample."""
         return min(len(self.design.Y) - 1 - self.origin, self.horizon)
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """The sample deviation of each variable, then one for each shock: what counts as small."""
+        return np.r_[np.nanstd(self.design.values, axis=0), np.ones(self.design.n)]
 
     def offset(self, when: Any) -> int:
         """Count from zero to a date, or to a step where integers are no dates."""

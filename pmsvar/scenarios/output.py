@@ -111,6 +111,7 @@ def warn_of_faults(system: System, predictions: xr.Dataset) -> None:
             "driving shocks to move the conditioned variables, or shorten the path."
         )
     last = predictions["y"].isel({HORIZON: -1}).values
+    last = last / system.outlook.units[: last.shape[2]]
     if last.shape[1] >= 100:
         ranks = last.reshape(-1, last.shape[2]).round(7).argsort(0).argsort(0).reshape(last.shape)
         free = xr.Dataset(

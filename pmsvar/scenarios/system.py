@@ -144,12 +144,15 @@ def _user_root(covariance: Any, k: int) -> np.ndarray:
             f"uncertainty is 'none', 'unconditional', 'mean_only' or a {k} × {k} covariance "
             "matrix, with a row for each conditioned value in the order given."
         )
-    noise = 1e-10 * np.abs(matrix).max()
-    if np.abs(matrix - matrix.T).max() > noise or np.linalg.eigvalsh(matrix)[0] < -noise:
+    # Judged as correlations, or a variance in small units would pass for round-off.
+    deviations = np.sqrt(np.abs(np.diag(matrix)))
+    scales = np.where(deviations > 0, deviations, 1)
+    standard = matrix / np.outer(scales, scales)
+    if np.abs(standard - standard.T).max() > 1e-10 or np.linalg.eigvalsh(standard)[0] < -1e-10:
         raise ValueError(
             "The covariance in uncertainty must be symmetric and positive semi-definite."
         )
-    return covariance_root(matrix)
+    return deviations[:, None] * covariance_root(standard)
 
 
 def _require_consistent(rows: Sequence[Row], outlook: Outlook) -> None:
@@ -159,9 +162,10 @@ def _require_consistent(rows: Sequence[Row], outlook: Outlook) -> None:
         return
 
     def possible(subset: Sequence[Row]) -> bool:
-        A = dense_weights(subset, outlook).reshape(len(subset), -1)
+        units = np.array([row.unit(outlook) for row in subset])[:, None]
+        A = (dense_weights(subset, outlook) * outlook.units).reshape(len(subset), -1) / units
         A = np.vstack([A, -A])[:, A.any(axis=0)]
-        b = np.array([row.upper for row in subset] + [-row.lower for row in subset])
+        b = (np.array([(row.upper, -row.lower) for row in subset]) / units).T.ravel()
         real = np.isfinite(b)
         return linprog(np.zeros(A.shape[1]), A[real], b[real], bounds=(None, None)).status != 2
 

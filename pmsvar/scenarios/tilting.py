@@ -105,8 +105,9 @@ def _gaps(
                 f"A moment is a condition such as sv.Path, or a pair of a function of y and its "
                 f"mean; got {entry!r}."
             )
-        label = f"moment {k + 1}"
-        return [(label, evaluate(entry[0], predictions, label) - number(entry[1], "A mean"))]
+        label, mean = f"moment {k + 1}", number(entry[1], "A mean")
+        gaps = evaluate(entry[0], predictions, label) - mean
+        return [(label, _unless_met(gaps, 1e-10 * abs(mean) or 1e-12))]
     design, horizon = read(forecast).design, predictions.sizes[HORIZON]
     origin = design.row(predictions.attrs["origin"])
     outlook = Outlook(
@@ -120,21 +121,27 @@ def _gaps(
             f"{entry!r} is a range, not a mean. Give its probability, as in "
             "(lambda y: y.sel(variable='rate', horizon=4) > 0, 0.9)."
         )
-    return [
-        (row.label, np.sum([w * values[:, t, i] for t, i, w in row.terms], axis=0) - row.lower)
-        for row in rows
-    ]
+    found = []
+    for row in rows:
+        gaps = np.sum([w * values[:, t, i] for t, i, w in row.terms], axis=0) - row.lower
+        found.append((row.label, _unless_met(gaps, 1e-8 * row.unit(outlook))))
+    return found
+
+
+def _unless_met(gaps: np.ndarray, round_off: float) -> np.ndarray:
+    """Give zeros for a moment that holds in every draw."""
+    return gaps if np.abs(gaps).max() > round_off else np.zeros_like(gaps)
 
 
 def _solve(gaps: np.ndarray, labels: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Minimise the dual, log mean exp(gaps @ multipliers), in whitened coordinates."""
     for label, column in zip(labels, gaps.T, strict=True):
-        if not (column.min() < 0 < column.max() or np.abs(column).max() < 1e-8):
+        if column.any() and not column.min() < 0 < column.max():
             raise ValueError(
                 f"All draws lie on one side of the target for {label}, so no weights can meet it. "
                 "Move the target, forecast with more draws, or impose it with sv.forecast."
             )
-    scale = np.where(np.abs(gaps).max(axis=0) < 1e-8, np.inf, np.sqrt((gaps**2).mean(axis=0)))
+    scale = np.where(gaps.any(axis=0), np.sqrt((gaps**2).mean(axis=0)), np.inf)
     _, S, Vt = np.linalg.svd(gaps / scale / np.sqrt(len(gaps)), full_matrices=False)
     whiten = (Vt[S > 1e-9] / S[S > 1e-9, None] / scale).T
     z = gaps @ whiten

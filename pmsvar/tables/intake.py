@@ -79,7 +79,8 @@ def as_frame(table: Any, what: str) -> pd.DataFrame:
         raise TypeError(
             f"{what} must be a pandas DataFrame with a column for each variable and dates as its "
             f"index, got {type(table).__name__}."
-            + " Read a file with sv.read_table(path)." * isinstance(table, str | os.PathLike)
+            + " Read a file with sv.read_table(path)."
+            * isinstance(table, str | os.PathLike)
         )
     if table.shape[1] == 0:
         raise ValueError(f"{what} has no columns. Give it one for each variable.")
