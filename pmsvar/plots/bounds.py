@@ -55,10 +55,14 @@ def plot_robust_bounds(
         own, x = named[name]["posterior"], summary.horizon.values
         variable, shock = own.attrs["variable"], own["shock"].item()
         colour, dashes = canvas.colour(k), canvas.dashes(k)
-        axes[-1].fill_between(x, *summary[region].values.T, color=colour, alpha=0.22, linewidth=0)
-        axes[-1].plot(x, summary["means"], color=colour, linestyle=dashes)[0].set_label(
-            canvas.text(name)
-        )
+        ends = summary[region].values.T
+        area = axes[-1].fill_between(x, *ends, color=colour, alpha=0.22, linewidth=0)
+        line, _ = axes[-1].plot(x, summary["means"], color=colour, linestyle=dashes)
+        if name != canvas.MEDIAN:
+            line.set_label(canvas.text(name))
+        elif not singles:
+            line.set_label("set of posterior means")
+            area.set_label(f"{100 * prob:g}% robust region")
         if singles:
             options: dict[str, Any] = {
                 "cumulative": bool(own.attrs["cumulative"]),

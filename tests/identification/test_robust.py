@@ -149,6 +149,8 @@ def test_reports(fit, tmp_path):
     assert "100.0% not empty" in str(sv.summary(bounds))
     figure = sv.plot_robust_bounds(bounds, identify(fit, MARKET[:1], 100))
     np.testing.assert_allclose(figure.axes[1].lines[1].get_ydata(), upper.mean(axis=0))
+    entries = [each.get_text() for each in sv.plot_robust_bounds(bounds).legends[0].texts]
+    assert entries == ["68% robust region", "set of posterior means"]
     with pytest.raises(ValueError, match="already identified"):
         identify(bounds, MARKET)
 
