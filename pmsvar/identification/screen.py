@@ -7,7 +7,8 @@ import numpy as np
 
 from pmsvar.identification.layout import Layout
 from pmsvar.kernels import codes
-from pmsvar.kernels.conjugate import Conjugate, coefficients_in_place
+from pmsvar.kernels.coefficients import coefficients_in_place
+from pmsvar.kernels.conjugate import Conjugate
 from pmsvar.kernels.screening import screen
 from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.inequalities import (

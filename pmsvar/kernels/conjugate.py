@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numba import njit
 from scipy.linalg import solve_triangular
 from scipy.special import multigammaln
 
@@ -74,27 +73,6 @@ class Conjugate:
         B = self.row_factor @ noise
         B += self.mean
         return B, chol
-
-
-def coefficients_in_place(noise: np.ndarray, mean: np.ndarray, factor: np.ndarray) -> np.ndarray:
-    """Overwrite each transposed ``noise`` (draws, n, m) with ``mean + factor @ noise``.
-
-    A block of draws shares one matrix product. New memory would cost more than the product does.
-    """
-    draws, n, m = noise.shape
-    B, step = noise.reshape(draws, m, n), max(2**16 // (m * n), 1)
-    for first in range(0, draws, step):
-        product = noise[first : first + step].reshape(-1, m) @ factor.T
-        _add_transposed(mean, product.reshape(-1, n, m), B[first : first + step])
-    return B
-
-
-@njit(cache=True, nogil=True)
-def _add_transposed(mean: np.ndarray, deviations: np.ndarray, out: np.ndarray) -> None:
-    for d in range(len(out)):
-        for i in range(out.shape[2]):
-            for k in range(out.shape[1]):
-                out[d, k, i] = mean[k, i] + deviations[d, i, k]
 
 
 def _solve_upper(upper: np.ndarray, right: np.ndarray) -> np.ndarray:
