@@ -86,3 +86,11 @@ def test_a_negative_variance_is_refused_in_any_units(scaled):
     variances = np.repeat([scaled.output**2, -(scaled.prices**2)], 2)
     with pytest.raises(ValueError, match="positive semi-definite"):
         scaled.future(*scaled.paths, uncertainty=np.diag(variances))
+
+
+def test_a_variance_of_zero_may_carry_round_off(scaled):
+    variances = np.repeat([scaled.output**2, -1e-17 * scaled.prices**2], 2)
+    found = forecast(scaled.post, 2, *scaled.paths, uncertainty=np.diag(variances))
+    y = flat(found["predictions"]["y"]) / scaled.units
+    np.testing.assert_allclose(y[..., 1], 1)
+    assert abs(y[..., 0].std() - 1) < 4 / np.sqrt(2 * y[..., 0].size)

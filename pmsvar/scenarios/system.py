@@ -98,7 +98,7 @@ def make_system(
     if isinstance(uncertainty, str):
         position(uncertainty, TREATMENTS, "uncertainty")
     else:
-        uncertainty, root = GIVEN, _user_root(uncertainty, len(targets))
+        uncertainty, root = GIVEN, _user_root(uncertainty, [row.unit(outlook) for row in targets])
     system = System(
         outlook,
         tuple(targets),
@@ -134,7 +134,8 @@ def _driving_columns(
     return columns, tuple(choices[j] for j in drivers)
 
 
-def _user_root(covariance: Any, k: int) -> np.ndarray:
+def _user_root(covariance: Any, units: Sequence[float]) -> np.ndarray:
+    k = len(units)
     try:
         matrix = np.asarray(covariance, float)
     except (TypeError, ValueError):
@@ -144,15 +145,14 @@ def _user_root(covariance: Any, k: int) -> np.ndarray:
             f"uncertainty is 'none', 'unconditional', 'mean_only' or a {k} × {k} covariance "
             "matrix, with a row for each conditioned value in the order given."
         )
-    # Judged as correlations, or a variance in small units would pass for round-off.
-    deviations = np.sqrt(np.abs(np.diag(matrix)))
-    scales = np.where(deviations > 0, deviations, 1)
+    # Round-off is judged on each target's own scale, or small units would pass for it.
+    scales = np.maximum(np.sqrt(np.abs(np.diag(matrix))), units)
     standard = matrix / np.outer(scales, scales)
     if np.abs(standard - standard.T).max() > 1e-10 or np.linalg.eigvalsh(standard)[0] < -1e-10:
         raise ValueError(
             "The covariance in uncertainty must be symmetric and positive semi-definite."
         )
-    return deviations[:, None] * covariance_root(standard)
+    return scales[:, None] * covariance_root(standard)
 
 
 def _require_consistent(rows: Sequence[Row], outlook: Outlook) -> None:
