@@ -12,8 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pmsvar.kernels.codes import CHECK, OVERWHELMING
+from pmsvar.kernels.contributions import simulate_contributions
 from pmsvar.kernels.roles import joint_overwhelming, role_probability
-from pmsvar.kernels.screening import simulate_contributions
 from pmsvar.restrictions.inequalities import ContributionInequality, Inequality, ShockInequality
 from pmsvar.restrictions.structure import Structure
 
