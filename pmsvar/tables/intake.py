@@ -76,11 +76,11 @@ def as_frame(table: Any, what: str) -> pd.DataFrame:
     if isinstance(table, pd.Series):
         table = table.to_frame(what if table.name is None else table.name)
     if not isinstance(table, pd.DataFrame):
+        is_path = isinstance(table, str | os.PathLike)
+        remedy = " Read a file with sv.read_table(path)." if is_path else ""
         raise TypeError(
             f"{what} must be a pandas DataFrame with a column for each variable and dates as its "
-            f"index, got {type(table).__name__}."
-            + " Read a file with sv.read_table(path)."
-            * isinstance(table, str | os.PathLike)
+            f"index, got {type(table).__name__}.{remedy}"
         )
     if table.shape[1] == 0:
         raise ValueError(f"{what} has no columns. Give it one for each variable.")
