@@ -1,8 +1,9 @@
 """Numbered tasks on threads, processes or a Dask cluster, delivered in order."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -16,6 +17,20 @@ from pmsvar.kernels.threads import available_cores, serial_blas
 from pmsvar.tables.arguments import number, whole_number
 
 Outcome = TypeVar("Outcome")
+
+# A signal does not always wake a thread that waits, so the reader looks up this often (seconds).
+_POLL = 0.1
+# How long a reader that leaves waits for its tasks to notice. One that is inside a compiled kernel
+# for longer ends in the background.
+_GRACE = 0.5
+
+_current = threading.local()
+
+
+def check_interrupt() -> None:
+    """End a task of `in_order` whose outcome nobody will read. Long tasks call this often."""
+    if (stop := getattr(_current, "stop", None)) is not None and stop.is_set():
+        raise CancelledError
 
 
 @dataclass(frozen=True)
@@ -60,10 +75,15 @@ def in_order(
     pool = effort.executor or ThreadPoolExecutor(workers)
     if hasattr(pool, "get_executor"):
         pool = pool.get_executor(pure=False)
-    call = task if isinstance(pool, ThreadPoolExecutor) else partial(_in_other_process, task)
+    stop, threads = threading.Event(), isinstance(pool, ThreadPoolExecutor)
+    call = partial(_in_thread, task, stop) if threads else partial(_in_other_process, task)
     pending: deque[tuple[Any, Future[Any] | None]] = deque()
 
-    def finish(job: Any, future: Future[Any] | None) -> Any:
+    def finish() -> Any:
+        job, future = pending[0]
+        while future is not None and not future.done():
+            wait([future], _POLL)
+        pending.popleft()
         if future is None:
             assert journal is not None
             return journal.read(stage, job)
@@ -77,19 +97,28 @@ def in_order(
             done = journal is not None and journal.has(stage, job)
             pending.append((job, None if done else pool.submit(call, job)))
             while pending and (len(pending) >= 2 * workers or pending[0][1] is None):
-                yield finish(*pending.popleft())
+                yield finish()
         while pending:
-            yield finish(*pending.popleft())
+            yield finish()
 
     with serial_blas():
         try:
             yield outcomes()
         finally:
-            for _, future in pending:
-                if future is not None:
-                    future.cancel()
+            stop.set()
+            running = [future for _, future in pending if future and not future.cancel()]
             if effort.executor is None:
-                pool.shutdown()
+                pool.shutdown(wait=False)
+            if threads:
+                wait(running, _GRACE)
+
+
+def _in_thread(task: Callable[[Any], Outcome], stop: threading.Event, job: Any) -> Outcome:
+    _current.stop = stop
+    try:
+        return task(job)
+    finally:
+        _current.stop = None
 
 
 def _in_other_process(task: Callable[[Any], Outcome], job: Any) -> Outcome:
