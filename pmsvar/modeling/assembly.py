@@ -10,7 +10,7 @@ from pmsvar.kernels.imputation import dense
 from pmsvar.modeling import distributions
 from pmsvar.modeling.blueprint import Blueprint, register
 from pmsvar.modeling.collapsed import prior_parameters
-from pmsvar.modeling.priors import Minnesota
+from pmsvar.modeling.priors import Flat, Minnesota
 from pmsvar.modeling.transforms import Whitened, WhitenedCoefficients, WhitenedCovariance
 from pmsvar.modeling.whitening import whiten
 from pmsvar.results.building import constants, coordinates
@@ -96,9 +96,22 @@ def _add_coefficients(model: pm.Model, blueprint: Blueprint, start: np.ndarray) 
         "dims": dims,
     }
     if not prior._proper:
-        return distributions.flat_matrix("B", **options)
+        return distributions.flat_matrix("B", log_height=_flat_height(blueprint), **options)
     mean, root, _, _ = prior_parameters(blueprint)
     return distributions.matrix_normal("B", mean, root, blueprint.variables["Sigma"], **options)
+
+
+def _flat_height(blueprint: Blueprint) -> Any:
+    """Give the log density of a flat B given Sigma.
+
+    `Flat` is the limit of vec(B) ~ N(0, Sigma ⊗ V) as V grows, whose density keeps the factor
+    det(Sigma) ** (-m / 2). Without that, integrating B out would cost Sigma m observations. Our own
+    density of Sigma has the factor already, and `Jeffreys` has none.
+    """
+    if "Sigma" not in blueprint.own or not isinstance(blueprint.prior, Flat):
+        return np.float64(0)
+    chol = pt.linalg.cholesky(blueprint.variables["Sigma"])
+    return -len(blueprint.design.regressors) / 2 * distributions.log_det(chol)
 
 
 def _add_likelihood(model: pm.Model, blueprint: Blueprint) -> None:
@@ -108,7 +121,7 @@ def _add_likelihood(model: pm.Model, blueprint: Blueprint) -> None:
         mean, root = conditional(design, guide.mean, np.linalg.cholesky(guide.scale / guide.df))
         found[MISSING] = distributions.partly_flat(
             MISSING,
-            *missing_prior(design),
+            *missing_prior(blueprint.rough),
             default_transform=Whitened(mean, dense(root)),
             dims=_dims(blueprint, *PARAMETER_DIMS[MISSING]),
         )

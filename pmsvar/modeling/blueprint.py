@@ -8,13 +8,19 @@ import numpy as np
 import pymc as pm
 
 from pmsvar.kernels.conjugate import Conjugate
+from pmsvar.modeling.cautions import warn_of_idle_arguments, warn_of_short_sample
 from pmsvar.modeling.errors import StudentT, read_volatility, require_scale
-from pmsvar.modeling.graphs import starting_values
+from pmsvar.modeling.graphs import random_entries, random_parents, starting_values
 from pmsvar.modeling.prior_inputs import is_symbolic, positive_definite
 from pmsvar.modeling.priors import Minnesota, Prior
 from pmsvar.restrictions.plan import Plan
 from pmsvar.tables.arguments import number
 from pmsvar.tables.design import DF, SCALE, Design
+
+# A prior's scales rest on the dates of known volatility if those are half the sample, or this many.
+_ENOUGH_DATES = 40
+# Until a few dates' volatility is estimated they are given this one, which all but drops them.
+_DISCOUNT = 1e3
 
 
 @dataclass(eq=False)
@@ -113,7 +119,7 @@ def draft(
         raise ValueError(
             "With your own coefficients and covariance, prior applies to nothing. Leave it out."
         )
-    scale, calm = (None, None) if volatility is None else read_volatility(volatility, design)
+    scale = None if volatility is None else read_volatility(volatility, design)
     given = {SCALE: scale, DF: errors.df if errors else None, **own}
     symbolic = {name: value for name, value in given.items() if is_symbolic(value)}
     values = given | starting_values(model.root, prior._hyperparameters | symbolic)
@@ -135,14 +141,35 @@ def draft(
         require_shape(values["Sigma"], "covariance", (design.n, design.n))
         positive_definite(values["Sigma"], "covariance", design.variables)
 
-    rough = design
-    if calm is not None:
-        rough = dataclasses.replace(design, known={SCALE: calm})
+    rough, guessed = design, design.scale
+    if SCALE in latent:
+        rough, guessed = _before_estimating(
+            design, values[SCALE], random_entries(model.root, scale)
+        )
     # The user's prior on B need not be flat, so the data need not determine B.
     stand_in = Minnesota(tightness=10) if "B" in own and not prior._proper else prior._at(values)
-    start = stand_in._conjugate(rough)
-    guide = start.update(*design.interpolated.weighted(values[SCALE] if calm is None else calm))
+    start = stand_in._conjugate(rough if stand_in._proper else design)
+    guide = start.update(*design.interpolated.weighted(guessed))
+    warn_of_idle_arguments(prior, design, own)
+    if "Sigma" not in own or ("Sigma" in symbolic and random_parents(model.root, own["Sigma"])):
+        warn_of_short_sample(prior, design, own)
     return Blueprint(design, rough, prior, start, guide, scale, errors, own)
+
+
+def _before_estimating(
+    design: Design, start: np.ndarray, estimated: np.ndarray
+) -> tuple[Design, np.ndarray]:
+    """Give the design from which a prior reads the data, and a first guess of the errors' scale.
+
+    Dates of estimated volatility may hold outliers, and an infinite scale leaves them out. If that
+    would leave too few, the scale stays latent, and the prior's scales allow for fat tails instead.
+    """
+    size, left = len(start), np.count_nonzero(~estimated)
+    enough = left >= min(size / 2, _ENOUGH_DATES)
+    known = {**design.known, SCALE: np.where(estimated, np.inf if enough else 1.0, start)}
+    latent = tuple(name for name in design.latent if name != SCALE or not enough)
+    guessed = np.where(estimated, _DISCOUNT, start) if 2 * left > size else start
+    return dataclasses.replace(design, known=known, latent=latent), guessed
 
 
 def require_shape(value: Any, name: str, shape: tuple[int, int]) -> None:

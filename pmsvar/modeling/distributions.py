@@ -9,7 +9,8 @@ import pytensor.tensor as pt
 from pmsvar.kernels.conjugate import inverse_wishart_factor
 
 
-def _log_det(chol: Any) -> Any:
+def log_det(chol: Any) -> Any:
+    """Compute the log determinant of a matrix from its triangular factor."""
     return 2 * pt.log(pt.abs(pt.diagonal(chol, axis1=-2, axis2=-1))).sum(axis=-1)
 
 
@@ -25,9 +26,9 @@ def log_multigamma(a: Any, n: Any) -> Any:
 def _inverse_wishart_logp(value: Any, df: Any, scale_chol: Any) -> Any:
     n, chol = value.shape[-1], pt.linalg.cholesky(value)
     return (
-        df / 2 * (_log_det(scale_chol) - n * np.log(2))
+        df / 2 * (log_det(scale_chol) - n * np.log(2))
         - log_multigamma(df / 2, n)
-        - (df + n + 1) / 2 * _log_det(chol)
+        - (df + n + 1) / 2 * log_det(chol)
         - _whitened_squares(chol, scale_chol) / 2
     )
 
@@ -42,7 +43,7 @@ def _inverse_wishart_random(df: Any, scale_chol: Any, rng: Any = None, size: Any
 def _matrix_normal_logp(value: Any, mean: Any, root: Any, Sigma: Any) -> Any:
     m, n, chol = value.shape[-2], value.shape[-1], pt.linalg.cholesky(Sigma)
     squares = _whitened_squares(chol, (root @ (value - mean)).mT)
-    return (n * _log_det(root) - m * _log_det(chol) - squares - m * n * np.log(2 * np.pi)) / 2
+    return (n * log_det(root) - m * log_det(chol) - squares - m * n * np.log(2 * np.pi)) / 2
 
 
 def _matrix_normal_random(
@@ -53,7 +54,7 @@ def _matrix_normal_random(
 
 
 def _power_logp(value: Any, power: Any, start: Any) -> Any:
-    return power * _log_det(pt.linalg.cholesky(value))
+    return power * log_det(pt.linalg.cholesky(value))
 
 
 def _no_draws(*parameters: Any, rng: Any = None, size: Any = None) -> Any:
@@ -115,15 +116,16 @@ def matrix_normal(
     )
 
 
-def flat_matrix(name: str, start: np.ndarray, **kwargs: Any) -> Any:
-    """Add a matrix with a constant, improper density."""
+def flat_matrix(name: str, start: np.ndarray, log_height: Any, **kwargs: Any) -> Any:
+    """Add a matrix with an improper density that is constant, given the other variables."""
     return pm.CustomDist(
         name,
         start,
-        logp=lambda value, start: pt.zeros_like(value[..., 0, 0]),
+        log_height,
+        logp=lambda value, start, log_height: pt.zeros_like(value[..., 0, 0]) + log_height,
         random=_no_draws,
         support_point=_starting_at(start),
-        signature="(m,n)->(m,n)",
+        signature="(m,n),()->(m,n)",
         class_name="Flat",
         **kwargs,
     )
@@ -151,7 +153,7 @@ def scaled_errors(name: str, mu: Any, chol: Any, scale: Any, df: Any, **kwargs: 
     def logp(value: Any, mu: Any, chol: Any, scale: Any, df: Any) -> Any:
         chol = chol.reshape((n, n))
         z = pt.linalg.solve_triangular(chol, (value - mu).T, lower=True, b_ndim=2)
-        squares, volume = (z**2).sum(axis=0) / scale**2, _log_det(chol) / 2 + n * pt.log(scale)
+        squares, volume = (z**2).sum(axis=0) / scale**2, log_det(chol) / 2 + n * pt.log(scale)
         if normal:
             density = -(squares + n * np.log(2 * np.pi)) / 2
         else:

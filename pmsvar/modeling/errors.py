@@ -32,12 +32,8 @@ class StudentT:
             number(self.df, "df", 2)
 
 
-def read_volatility(volatility: Any, design: Design) -> tuple[Any, np.ndarray | None]:
-    """Turn a user's volatility into a scale for each date of the sample, numeric or symbolic.
-
-    For a mapping with PyMC variables, also return the scale with infinity at their dates. Rough
-    estimates then leave out those dates, whose outliers would spoil them.
-    """
+def read_volatility(volatility: Any, design: Design) -> Any:
+    """Turn a user's volatility into a scale for each date of the sample, numeric or symbolic."""
     size = len(design.Y)
     if isinstance(volatility, pd.Series):
         rows = [design.calendar.row(date) for date in volatility.index]
@@ -48,7 +44,7 @@ def read_volatility(volatility: Any, design: Design) -> tuple[Any, np.ndarray | 
     elif isinstance(volatility, Mapping):
         entries = list(volatility.items())
     else:
-        return (volatility if is_symbolic(volatility) else np.asarray(volatility, float)), None
+        return volatility if is_symbolic(volatility) else np.asarray(volatility, float)
 
     by_row = {design.row(date): value for date, value in entries}
     if len(by_row) < len(entries):
@@ -57,15 +53,14 @@ def read_volatility(volatility: Any, design: Design) -> tuple[Any, np.ndarray | 
     scale = np.ones(size)
     for row, value in by_row.items():
         name = f"The volatility at {design.calendar.label(row)}"
-        scale[row] = np.inf if row in estimated else number(value, name, 0)
+        scale[row] = 1 if row in estimated else number(value, name, 0)
     if not estimated:
-        return scale, None
+        return scale
     import pytensor.tensor as pt
 
     if any(value.ndim for value in estimated.values()):
         raise ValueError("Each date of volatility takes one scalar. Index a vector, as in s[0].")
-    tensor = pt.as_tensor(scale)[list(estimated)].set(pt.stack(list(estimated.values())))
-    return tensor, scale if 2 * len(estimated) < size else None
+    return pt.as_tensor(scale)[list(estimated)].set(pt.stack(list(estimated.values())))
 
 
 def require_scale(scale: np.ndarray, design: Design) -> None:

@@ -1,7 +1,5 @@
 """The marginal likelihood of a conjugate VAR, and the choice of lags."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -9,16 +7,16 @@ import pymc as pm
 from pmsvar.kernels.conjugate import Conjugate
 from pmsvar.kernels.threads import serial_blas
 from pmsvar.modeling.blueprint import only_blueprint
-from pmsvar.modeling.prior_inputs import residual_scales
+from pmsvar.modeling.cautions import warn_of_idle_arguments
 from pmsvar.modeling.priors import Minnesota, Prior
 from pmsvar.modeling.var import Exog
-from pmsvar.tables.design import SCALE, Design
+from pmsvar.tables.design import Design
 from pmsvar.tables.intake import build_design
 
 
 def _log_evidence(prior: Conjugate, design: Design) -> float:
     posterior = prior.update(*design.weighted())
-    jacobian = design.n * np.log(design.known.get(SCALE, 1.0)).sum()
+    jacobian = design.n * np.log(design.scale).sum()
     return posterior.log_volume - prior.log_volume - design.Y.size / 2 * np.log(np.pi) - jacobian
 
 
@@ -75,7 +73,7 @@ def select_lags(
     max_lags : int
         The longest to try.
     prior : Prior, default Minnesota()
-        A proper conjugate prior. A Minnesota prior's default scales come from the longest model.
+        A proper conjugate prior. Its default scales come from the longest model.
 
     Returns
     -------
@@ -86,8 +84,8 @@ def select_lags(
     """
     _require_closed_form(prior)
     longest = build_design(data, max_lags, constant, exog)
-    if isinstance(prior, Minnesota) and prior.scales is None:
-        prior = dataclasses.replace(prior, scales=residual_scales(longest))
+    warn_of_idle_arguments(prior, longest, ())
+    prior = prior._scaled_by(longest)
     rows = {}
     with serial_blas():
         for lags in range(1, max_lags + 1):

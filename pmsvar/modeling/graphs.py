@@ -43,6 +43,23 @@ def starting_values(model: pm.Model, tensors: Mapping[str, Any]) -> dict[str, np
     return {name: np.asarray(value, float) for name, value in zip(tensors, values, strict=True)}
 
 
+def random_entries(model: pm.Model, tensor: Any) -> np.ndarray:
+    """Tell which entries of a tensor move with the model's free variables."""
+    function = interpreted(model.value_vars, model.replace_rvs_by_values([tensor])[0])
+    start = model.initial_point(0) if model.free_RVs else {}
+    rng, values = np.random.default_rng(0), []
+    for side in (0, 1):
+        point = [
+            np.full_like(start[v.name], side)
+            if v in model.discrete_value_vars
+            else start[v.name] + (2 * side - 1) * rng.uniform(1, 2, start[v.name].shape)
+            for v in model.value_vars
+        ]
+        with np.errstate(all="ignore"):
+            values.append(np.array(function(*point)))
+    return np.asarray(values[0] != values[1])
+
+
 def set_transform(model: pm.Model, rv: Any, transform: Any) -> None:
     """Change the coordinates in which an existing variable is sampled."""
     del model.values_to_rvs[model.rvs_to_values[rv]]

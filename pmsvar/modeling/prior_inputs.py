@@ -1,43 +1,18 @@
 """Reading a prior's arguments, which may be numbers, labelled arrays or PyMC variables."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pmsvar.tables.arguments import number, position, quoted
-from pmsvar.tables.design import CONSTANT, SCALE, Design
+from pmsvar.tables.design import Design
 
 
 def is_symbolic(value: Any) -> bool:
     """Tell a PyTensor variable, without importing PyTensor."""
     return any(kind.__module__.startswith("pytensor.") for kind in type(value).__mro__)
-
-
-@lru_cache(maxsize=4)
-def residual_scales(design: Design) -> np.ndarray:
-    """Estimate each variable's residual standard deviation from its own lags and a constant."""
-    X, Y = design.weighted()
-    intercept = np.ones(len(Y)) / design.known.get(SCALE, 1.0)
-    scales = np.empty(design.n)
-    for i, name in enumerate(design.variables):
-        for lags in range(design.lags, -1, -1):
-            rows = np.column_stack([intercept, X[:, i : lags * design.n : design.n], Y[:, i]])
-            rows = rows[~np.isnan(rows).any(axis=1) & (intercept > 0)]
-            if len(rows) >= 3 * lags:
-                break
-        norms = np.linalg.norm(rows[:, :-1], axis=0)
-        own, y = rows[:, :-1] / np.where(norms > 0, norms, 1.0), rows[:, -1]
-        residuals = y - own @ np.linalg.lstsq(own, y)[0]
-        scales[i] = np.sqrt(residuals @ residuals / (len(y) - lags - 1))
-        if not scales[i] > 1e-10 * y.std():
-            raise ValueError(
-                f"The column {name!r} is collinear with its own lags and {CONSTANT!r}, so it has "
-                "no shocks. A trend or a dummy belongs in exog."
-            )
-    return scales
 
 
 def by_variable(value: Any, name: str, design: Design, default: np.ndarray) -> Any:

@@ -7,15 +7,11 @@ from types import ModuleType
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
 from pmsvar.kernels.conjugate import Conjugate
-from pmsvar.modeling.prior_inputs import (
-    by_variable,
-    is_symbolic,
-    labelled,
-    positive_definite,
-    residual_scales,
-)
+from pmsvar.modeling.prior_inputs import by_variable, is_symbolic, labelled, positive_definite
+from pmsvar.modeling.scales import opening_levels, residual_scales
 from pmsvar.tables.arguments import number
 from pmsvar.tables.design import Design
 from pmsvar.tables.intake import require_full_rank
@@ -49,6 +45,15 @@ class Prior:
         numbers = {name: np.asarray(values[name])[()] for name in self._hyperparameters}
         return dataclasses.replace(self, **numbers)
 
+    @property
+    def _reads_data(self) -> bool:
+        """Whether other data would give another prior."""
+        return False
+
+    def _scaled_by(self, design: Design) -> Self:
+        """Fix whatever scales the prior would estimate at those of this design."""
+        return self
+
     def _rows(self, design: Design, xp: ModuleType) -> tuple[Any, Any]:
         """Write a proper prior as dummy observations [X, Y] and degrees of freedom."""
         raise NotImplementedError
@@ -78,6 +83,9 @@ class Flat(Prior):
 
     The posterior of Sigma is IW(S, T), with S the least-squares residual cross product and T the
     number of observations. Given Sigma, B is normal about its least-squares estimate.
+
+    The posterior makes no allowance for the m regressors, so the shocks come out too small by a
+    factor of about sqrt(1 - m / T). A model warns if that bias passes 10%; see `Jeffreys`.
     """
 
     _proper = False
@@ -124,10 +132,19 @@ class NormalInverseWishart(Prior):
     scale: Any = None
     df: Any = None
 
+    @property
+    def _reads_data(self) -> bool:
+        return self.scale is None
+
+    def _scaled_by(self, design: Design) -> Self:
+        if self.scale is not None:
+            return self
+        return dataclasses.replace(self, scale=residual_scales(design) ** 2)
+
     def _rows(self, design: Design, xp: ModuleType) -> tuple[Any, Any]:
         mean = labelled(self.mean, "mean", design.regressors, design.variables)
         covariance = positive_definite(self.covariance, "covariance", design.regressors)
-        scale = residual_scales(design) ** 2 if self.scale is None else self.scale
+        scale = self._scaled_by(design).scale
         scale_root = xp.linalg.cholesky(positive_definite(scale, "scale", design.variables)).T
         root = xp.linalg.inv(xp.linalg.cholesky(covariance))
         rows = xp.concatenate(_stack(root, mean, scale_root, design, xp))
@@ -162,7 +179,8 @@ class Minnesota(Prior):
         The standard deviation of the constant, in residual standard deviations; likewise of the
         effect of an exogenous regressor at its root mean square.
     scales : list or mapping, optional
-        The scale of each variable's residual; by default from univariate autoregressions.
+        The scale of each variable's residual; by default from univariate autoregressions, which
+        allow for the model's ``exog``, volatility, fat tails and missing values.
     df : float, optional
         The degrees of freedom, above n - 1; by default n + 2.
     cross : float, optional
@@ -197,18 +215,35 @@ class Minnesota(Prior):
                 "sum_of_coefficients and initial_observation."
             )
 
+    @property
+    def _reads_data(self) -> bool:
+        dummies = self.sum_of_coefficients is not None or self.initial_observation is not None
+        return dummies or self.scales is None or isinstance(self.scales, Mapping | pd.Series)
+
+    def _scaled_by(self, design: Design) -> Self:
+        return dataclasses.replace(self, scales=self._scales(design))
+
+    def _scales(self, design: Design) -> Any:
+        if self.scales is None:
+            return residual_scales(design)
+        scales = by_variable(self.scales, "scales", design, np.full(design.n, np.nan))
+        if is_symbolic(scales):
+            return scales
+        if (scales <= 0).any():
+            raise ValueError(f"scales must be positive, got {self.scales!r}.")
+        unknown = np.isnan(scales)
+        return np.where(unknown, residual_scales(design), scales) if unknown.any() else scales
+
+    def _own_lag_means(self, design: Design) -> Any:
+        return by_variable(self.own_lag_mean, "own_lag_mean", design, np.ones(design.n))
+
     def _moments(self, design: Design, xp: ModuleType) -> tuple[Any, Any, Any, Any]:
         """Give the own-lag means, the scales, B's mean and the root precision of each row."""
-        own = by_variable(self.own_lag_mean, "own_lag_mean", design, np.ones(design.n))
-        scales = residual_scales(design)
-        if self.scales is not None:
-            scales = by_variable(self.scales, "scales", design, scales)
-            if not is_symbolic(scales) and (scales <= 0).any():
-                raise ValueError(f"scales must be positive, got {self.scales!r}.")
+        own, scales = self._own_lag_means(design), self._scales(design)
         lags = np.arange(1.0, design.lags + 1)[:, None]
         outside = np.sqrt(np.mean(design.X[:, design.n * design.lags :] ** 2, axis=0))
         lagged = (lags**self.decay * scales).ravel() / self.tightness
-        root = xp.concatenate([lagged, outside / self.exog_scale])
+        root = xp.concatenate([lagged, outside / design.typical_scale / self.exog_scale])
         return own, scales, np.eye(len(design.regressors), design.n) * own, root
 
     def _independent(self, design: Design, xp: ModuleType) -> tuple[Any, Any]:
@@ -222,8 +257,8 @@ class Minnesota(Prior):
         own, scales, mean, root = self._moments(design, xp)
         blocks = _stack(xp.diag(root), mean, xp.diag(scales), design, xp)
         df = _degrees_of_freedom(self.df, design)
-        level = design.interpolated.presample.mean(axis=0)
-        outside = design.X[0, design.n * design.lags :]
+        # Dummy observations have the errors of a typical date, as the data beside them do.
+        level, outside = (each / design.typical_scale for each in opening_levels(design))
         if self.sum_of_coefficients is not None:
             each = np.diag(level)
             rows = np.hstack([np.tile(each, design.lags), np.zeros((design.n, len(outside))), each])

@@ -17,6 +17,10 @@ CONSTANT = "const"
 # What a likelihood can have beyond B and Sigma, by its name in a result.
 MISSING, SCALE, DF = "y_missing", "error_scale", "error_df"
 
+# A date is an outlier if its errors are this many times as large as at the median date, or if exog
+# fits this share of its error, as does a dummy for one or two dates.
+_OUTLYING_SCALE, _OUTLYING_LEVERAGE = 3, 0.45
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -85,8 +89,40 @@ class Design:
     @cached_property
     def interpolated(self) -> "Design":
         """The same with straight lines through the holes, and level ends."""
-        values = pd.DataFrame(self.values).interpolate(limit_direction="both").to_numpy()
-        return self.with_values(values)
+        return self.with_values(_straight_lines(self.values))
+
+    @property
+    def scale(self) -> np.ndarray:
+        """The errors' known scale at each date."""
+        return self.known.get(SCALE, np.ones(len(self.Y)))
+
+    @property
+    def typical_scale(self) -> float:
+        """The errors' known scale at the median date."""
+        return float(np.median(self.scale[np.isfinite(self.scale)]))
+
+    @cached_property
+    def ordinary(self) -> np.ndarray:
+        """Whether each date is one that neither the volatility nor a dummy marks as an outlier."""
+        outside = np.column_stack([np.ones(len(self.Y)), self.X[:, self.n * self.lags :]])
+        outside /= np.maximum(np.linalg.norm(outside, axis=0), np.finfo(float).tiny)
+        leverage = np.einsum("tk,kt->t", outside, np.linalg.pinv(outside, 1e-10))
+        calm = self.scale < _OUTLYING_SCALE * self.typical_scale
+        both = calm & (leverage < _OUTLYING_LEVERAGE)
+        return both if both.any() else calm
+
+    @cached_property
+    def ordinary_values(self) -> np.ndarray:
+        """All the data, with NaN at outliers too. The presample shares the first date's verdict."""
+        kept = np.r_[np.repeat(self.ordinary[0], self.lags), self.ordinary]
+        values = np.where(kept[:, None], self.values, np.nan)
+        varies = np.fmax.reduce(values) > np.fmin.reduce(values)
+        return np.where(varies, values, self.values)
+
+    @property
+    def bridged(self) -> np.ndarray:
+        """All the data, with straight lines through the holes and the outliers."""
+        return _straight_lines(self.ordinary_values)
 
     def weighted(self, scale: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Give X and Y divided by the errors' scale, by default the known one."""
@@ -114,6 +150,10 @@ class Design:
         if last < first:
             raise ValueError(f"The window ends ({end}) before it starts ({start}). Swap the dates.")
         return slice(first, last + 1)
+
+
+def _straight_lines(values: np.ndarray) -> np.ndarray:
+    return pd.DataFrame(values).interpolate(limit_direction="both").to_numpy()
 
 
 def lagged(values: np.ndarray, lags: int) -> np.ndarray:

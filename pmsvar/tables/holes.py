@@ -4,25 +4,31 @@ import numpy as np
 
 from pmsvar.kernels import imputation
 from pmsvar.kernels.conjugate import Conjugate
-from pmsvar.tables.design import SCALE, Design
+from pmsvar.tables.design import Design
 
 
 def missing_prior(design: Design) -> tuple[np.ndarray, np.ndarray]:
     """Give each missing value's stand-in and prior precision.
 
     The VAR itself is the prior of a value inside the sample. One in the presample has no equation,
-    and is normal about its stand-in with the variance of its series.
+    and is normal about its stand-in with the variance of its series, outliers aside. For a series
+    that starts late, the distance that its trend covers in the meantime widens that.
     """
     rows, columns = np.divmod(design.holes, design.n)
-    precision = (rows < design.lags) / np.nanvar(design.values, axis=0)[columns]
-    return design.interpolated.values.flat[design.holes], precision
+    precision = np.zeros(len(rows))
+    for k in np.flatnonzero(rows < design.lags):
+        series = design.ordinary_values[:, columns[k]]
+        seen = np.flatnonzero(~np.isnan(series))
+        slope = np.polyfit(seen, series[seen], 1)[0]
+        precision[k] = 1 / (series[seen].var() + (slope * max(seen[0] - rows[k], 0)) ** 2)
+    return design.bridged.flat[design.holes], precision
 
 
 def conditional(design: Design, B: np.ndarray, chol: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give the mean of the missing values and the banded root of their precision."""
-    (centre, precision), filled = missing_prior(design), design.interpolated
-    scale = design.known.get(SCALE, np.ones(len(design.Y)))
-    job = (filled.Y - filled.X @ B)[None], scale, B[None], chol[None], design.lags
+    centre, precision = missing_prior(design)
+    X, Y = design.regression(slice(None), centre)
+    job = (Y - X @ B)[None], design.scale, B[None], chol[None], design.lags
     shift, root = imputation.conditional(design.holes, precision, *job)
     return centre + shift[0], root[0]
 
@@ -37,7 +43,7 @@ class Completion:
 
     def __init__(self, design: Design, known: Conjugate, extended: Design | None = None) -> None:
         self.design, self._whole = design, extended or design
-        self._scale = self._whole.known.get(SCALE, np.ones(len(self._whole.Y)))
+        self._scale = self._whole.scale
         X, Y = self._whole.weighted()
         open_rows = np.isnan(X).any(axis=1) | np.isnan(Y).any(axis=1)
         self._rows, self._base = np.flatnonzero(open_rows), known

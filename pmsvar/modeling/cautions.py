@@ -1,0 +1,94 @@
+"""Warnings about a model that is valid, but is probably not what its author meant."""
+
+import dataclasses
+from collections.abc import Collection
+
+import numpy as np
+from scipy.special import chdtr, chdtri
+
+from pmsvar.modeling.prior_inputs import is_symbolic
+from pmsvar.modeling.priors import Flat, Jeffreys, Minnesota, NormalInverseWishart, Prior
+from pmsvar.results.faults import warn
+from pmsvar.tables.arguments import quoted
+from pmsvar.tables.design import Design
+
+# Flat() always understates the shocks, and in a long sample even a slight bias spoils the coverage
+# of their narrow bands. So we judge the bias itself: it is 7% in the monetary and oil models of the
+# literature, which chose this prior knowingly.
+_TOLERATED_BIAS = 0.1
+
+_DUMMIES = ("sum_of_coefficients", "initial_observation")
+# The arguments of each prior that speak only of B, and only of Sigma.
+_ONLY_OF = {
+    Minnesota: {
+        "B": ("tightness", "decay", "own_lag_mean", *_DUMMIES, "exog_scale", "cross"),
+        "Sigma": ("df",),
+    },
+    NormalInverseWishart: {"B": ("mean", "covariance"), "Sigma": ("scale", "df")},
+}
+
+
+def warn_of_short_sample(prior: Prior, design: Design, own: Collection[str]) -> None:
+    """Warn where `Flat` makes the shocks much too small.
+
+    It spreads a sum of squares that has T - m degrees of freedom over T - n + 1 of them.
+    """
+    if not isinstance(prior, Flat) or "B" in own:
+        return
+    T, m = int((~np.isnan(design.Y)).sum(axis=0).min()), len(design.regressors)
+    assumed = T if "Sigma" in own else T - design.n + 1
+    bias = 1 - np.sqrt((T - m) / assumed)
+    if bias > _TOLERATED_BIAS:
+        coverage = np.diff(chdtr(T - m, chdtri(assumed, [0.95, 0.05])))[0]
+        warn(
+            f"The sample is short for the prior sv.Flat(): with {m} regressors and {T} "
+            f"observations it understates the size of the shocks by about {bias:.0%}, and a 90% "
+            f"band for that size covers the truth about {coverage:.0%} of the time. Use "
+            "prior=sv.Jeffreys(), which allows for the regressors, or prior=sv.Minnesota(), or "
+            "fewer lags.",
+            UserWarning,
+        )
+
+
+def _given(prior: Prior, names: Collection[str]) -> list[str]:
+    """List those of a prior's arguments that are not at their defaults."""
+    return [
+        field.name
+        for field in dataclasses.fields(prior)
+        if field.name in names
+        and (
+            is_symbolic(value := getattr(prior, field.name))
+            or not np.array_equal(value, field.default)
+        )
+    ]
+
+
+def warn_of_idle_arguments(prior: Prior, design: Design, own: Collection[str]) -> None:
+    """Warn of arguments of a prior that have nothing to act on."""
+    if len(own) == 2 and isinstance(prior, Jeffreys):
+        warn(
+            "With your own coefficients and covariance, prior applies to nothing. Leave it out.",
+            UserWarning,
+        )
+    for part in own:
+        if idle := _given(prior, _ONLY_OF.get(type(prior), {}).get(part, ())):
+            warn(
+                f"The model has your own prior for {part}, which takes the place of "
+                f"{quoted(idle)} in prior. Leave that out, or write it into your own prior.",
+                UserWarning,
+            )
+    if not isinstance(prior, Minnesota) or "B" in own:
+        return
+    if prior.sum_of_coefficients is not None:
+        means = prior._own_lag_means(design)
+        if not is_symbolic(means) and not means.any():
+            warn(
+                "sum_of_coefficients has no effect, because every own_lag_mean is 0. It is meant "
+                "for variables in levels: leave it out, or give those an own_lag_mean of 1.",
+                UserWarning,
+            )
+    if len(design.regressors) == design.n * design.lags and _given(prior, ["exog_scale"]):
+        warn(
+            "exog_scale has no effect in a model with no constant and no exog. Leave it out.",
+            UserWarning,
+        )
