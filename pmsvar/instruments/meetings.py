@@ -1,13 +1,14 @@
 """Tables by policy meeting: their dates, forecast revisions, and instruments from events."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pmsvar.tables.arguments import listed, number, quoted
-from pmsvar.tables.calendar import INTEGER, Calendar
+from pmsvar.tables.calendar import INTEGER, Calendar, period_starts, plain_date
 from pmsvar.tables.outside import forecast_quarters
 
 STEPS = {"m": -1, "0": 0, "1": 1, "2": 2}
@@ -20,13 +21,9 @@ def by_date(table: Any, what: str) -> pd.DataFrame:
         table = pd.DataFrame(index=list(listed(table)))
     days = table.get("date", table.index)
     try:
-        if isinstance(days, pd.PeriodIndex):
-            days = days.to_timestamp()
         if pd.api.types.is_numeric_dtype(days) or not len(days):
             raise ValueError
-        index = pd.DatetimeIndex(pd.to_datetime(days, format="ISO8601"), name="date").tz_localize(
-            None
-        )
+        index = _as_days(pd.Index(days)).rename("date").tz_localize(None)
     except (ValueError, TypeError):
         index = pd.DatetimeIndex([pd.NaT])
     if index.hasnans:
@@ -35,6 +32,15 @@ def by_date(table: Any, what: str) -> pd.DataFrame:
             "column 'date'. sv.read_table reads other spellings."
         )
     return table.drop(columns="date", errors="ignore").set_axis(index).sort_index(kind="stable")
+
+
+def _as_days(days: pd.Index) -> pd.DatetimeIndex:
+    if isinstance(days, pd.PeriodIndex):
+        return period_starts(days)
+    try:
+        return pd.to_datetime(days, format="ISO8601")
+    except pd.errors.OutOfBoundsDatetime:  # pandas 2 reads text only for the years 1678-2262
+        return pd.DatetimeIndex(np.array([plain_date(day) for day in days], "datetime64[us]"))
 
 
 def scheduled_days(calendar: Any) -> pd.DatetimeIndex:
@@ -46,7 +52,10 @@ def scheduled_days(calendar: Any) -> pd.DatetimeIndex:
                 "The column 'scheduled' must be 1 or 0 (True or False) for every meeting."
             )
         table = table[table["scheduled"] == 1]
-    return table.index.union(pd.DatetimeIndex(table.get("start_date", table.index)))
+    starts = pd.Index(table.get("start_date", table.index))
+    with suppress(ValueError):
+        starts = _as_days(starts)
+    return table.index.union(pd.DatetimeIndex(starts))
 
 
 def keep_scheduled(table: pd.DataFrame, scheduled: Any) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from pmsvar.results.bridge import InferenceData, assemble
 from pmsvar.results.faults import warn
 from pmsvar.results.labels import REGRESSOR, TIME
 from pmsvar.tables.arguments import position, quoted
+from pmsvar.tables.calendar import period_starts
 from pmsvar.tables.design import CONSTANT
 from pmsvar.tables.intake import require_independent
 
@@ -87,7 +88,7 @@ class _Regression:
         """Give the periods' starts, and for each period and meeting whether it holds that one."""
         own = self.days.to_period(frequency)
         periods = pd.period_range(own[0], own[-1])
-        return periods.to_timestamp().values, periods.asi8[:, None] == own.asi8
+        return period_starts(periods).values, periods.asi8[:, None] == own.asi8
 
 
 def romer_romer(

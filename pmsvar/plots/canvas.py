@@ -24,6 +24,8 @@ Size = tuple[float, float] | None
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442")
 _DASHES = ("-", "--", "-.", ":")
 MEDIAN = "median"
+# matplotlib's own ticks for dates, and the margin around them, must end before the year 10000.
+_LAST_YEAR = np.datetime64("9000")
 
 
 def colour(k: int) -> Any:
@@ -79,7 +81,11 @@ def zero_line(ax: Axes) -> None:
 
 def x_axis(ax: Axes, values: np.ndarray) -> None:
     """Tick dates or whole numbers sparsely enough for a small panel."""
-    if values.dtype.kind == "M":
+    if values.dtype.kind == "M" and (values.astype("datetime64[Y]") > _LAST_YEAR).any():
+        epoch = np.datetime64(mdates.get_epoch(), "D")
+        ax.xaxis.set_major_locator(MaxNLocator(4))
+        ax.xaxis.set_major_formatter(lambda day, _: str((epoch + int(day)).astype("datetime64[M]")))
+    elif values.dtype.kind == "M":
         locator = mdates.AutoDateLocator(minticks=3, maxticks=7)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))

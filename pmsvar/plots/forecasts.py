@@ -94,7 +94,8 @@ def _fan(
         if np.isnan(data[origin]):
             return array
         start = xr.full_like(array.isel({TIME: [0]}), data[origin])
-        return xr.concat([start.assign_coords({TIME: dates[[origin]]}), array], TIME)
+        date = dates[[origin]].astype(array[TIME].dtype)  # coarser, if the forecast passes 2262
+        return xr.concat([start.assign_coords({TIME: date}), array], TIME)
 
     canvas.draw_bands(ax, from_origin(predictions["y"].sel({SERIES: series})), k, name, prob, band)
     marks = groups_of(forecast)["scenario"].sel({SERIES: series})

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from pmsvar.tables.arguments import is_integer
-from pmsvar.tables.dates import from_serial, readings
+from pmsvar.tables.dates import Reading, from_serial, readings
 
 INTEGER = "integer"
 Date = str | int
 
 _FINE_TO_COARSE = "DWMQY"
 _UNITS = {"D": "day", "W": "week", "M": "month", "Q": "quarter", "Y": "year"}
+# Annual data that end after this year, or their forecasts, may have years of five digits.
+_FAR_FUTURE = 9000
 
 
 def plain_date(date: Any) -> Date:
@@ -26,10 +29,19 @@ def plain_date(date: Any) -> Date:
     if isinstance(date, str):
         return str(date).strip()
     if isinstance(date, pd.Period):
-        return str(date).split("/")[-1]
+        return re.sub(r"^\d+", lambda year: year[0].zfill(4), str(date).split("/")[-1])
     if isinstance(date, datetime.date | np.datetime64) and not pd.isna(date):
-        return str(pd.Timestamp(date).date())
+        return str(pd.Timestamp(date).tz_localize(None).to_datetime64().astype("datetime64[D]"))
     raise TypeError(f"{date!r} is not a date. Write it as text, such as '1979-10' or '1979Q4'.")
+
+
+def period_starts(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
+    """Date periods by their first day, in microseconds.
+
+    pandas 2 would use nanoseconds, which reach only from 1678 to 2262.
+    """
+    days = periods.asfreq("D", "start").asi8.astype("datetime64[D]")
+    return pd.DatetimeIndex(days.astype("datetime64[us]"), name=periods.name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +50,12 @@ class Calendar:
 
     stamps: pd.Index
     frequency: str
+
+    def __post_init__(self) -> None:
+        # Other readers of a saved file leave dates outside 1678-2262 as text or as cftime objects.
+        if self.frequency != INTEGER and not isinstance(self.stamps, pd.DatetimeIndex):
+            stamps = np.array([str(each) for each in self.stamps], "datetime64[us]")
+            vars(self)["stamps"] = pd.DatetimeIndex(stamps)
 
     @classmethod
     def from_index(cls, index: pd.Index, what: str = "data") -> "Calendar":
@@ -52,7 +70,7 @@ class Calendar:
                     f"The frequency {index.freqstr!r} of {what} is not supported. Use annual, "
                     "quarterly, monthly, weekly or daily periods, or an integer index."
                 )
-            calendar = cls(index.to_timestamp(), index.freqstr)
+            calendar = cls(period_starts(index), index.freqstr)
         elif isinstance(index, pd.DatetimeIndex):
             stamps = index.tz_localize(None)
             calendar = cls(stamps, _infer_frequency(stamps, what))
@@ -84,18 +102,27 @@ class Calendar:
         ordinals = self.ordinals[0] + first + np.arange(count)
         if self.frequency == INTEGER:
             return Calendar(pd.Index(ordinals), INTEGER)
-        own, new = (
-            pd.PeriodIndex.from_ordinals(o, freq=self.frequency) for o in (self.ordinals, ordinals)
+        own, own_next, new, new_next = (
+            period_starts(pd.PeriodIndex.from_ordinals(each, freq=self.frequency)).values
+            for each in (self.ordinals, self.ordinals + 1, ordinals, ordinals + 1)
         )
-        stamps = new.start_time + (self.stamps - own.start_time).min()
-        if np.ptp((own + 1).start_time - self.stamps) == pd.Timedelta(0):  # dated by their ends
-            stamps = (new + 1).start_time - ((own + 1).start_time - self.stamps)[0]
-        elif np.ptp(self.stamps - own.start_time) > pd.Timedelta(
-            0
-        ):  # say, by a quarter's last month
-            months = self.stamps[0].month - own[0].start_time.month
-            stamps = new.start_time + pd.DateOffset(months=months, days=min(self.stamps.day) - 1)
-        return Calendar(stamps.as_unit(self.stamps.unit), self.frequency)
+        given = self.stamps.as_unit("us").values
+        if np.ptp(own_next - given) == np.timedelta64(0, "us"):  # dated by their ends
+            stamps = new_next - (own_next - given)[0]
+        elif np.ptp(given - own) == np.timedelta64(0, "us"):
+            stamps = new + (given - own)[0]
+        else:  # say, by a quarter's last month
+            months = (given.astype("datetime64[M]") - own.astype("datetime64[M]"))[0]
+            days = np.timedelta64(min(self.stamps.day) - 1, "D")
+            stamps = (new.astype("datetime64[M]") + months + days).astype("datetime64[us]")
+            if self.frequency[0] in "DW":  # at times of day that vary
+                stamps = new + (given - own).min()
+        index = pd.DatetimeIndex(stamps)
+        with suppress(pd.errors.OutOfBoundsDatetime):  # nanoseconds end in 2262
+            index = index.as_unit(self.stamps.unit)
+            if nanoseconds := self.stamps[0].nanosecond:
+                index += np.timedelta64(nanoseconds, "ns")
+        return Calendar(index, self.frequency)
 
     def label(self, row: int) -> str:
         """Print the date of a row; a negative row lies before the start."""
@@ -144,7 +171,9 @@ class Calendar:
 
     def _period(self, text: str) -> pd.Period:
         own, options = self.frequency[0], readings(text)
-        if re.fullmatch(r"\d{5}", text):  # a day as Excel counts it, or a year and its quarter
+        if literal := self._literal(text):
+            options = [literal]
+        elif re.fullmatch(r"\d{5}", text):  # a day as Excel counts it, or a year and its quarter
             options = options * (own == "Q") or readings(from_serial(int(text)))
         # On a quarterly calendar 1979:4 is a quarter, though 1979:04 may also be April.
         if own == "Q" and re.fullmatch(r"\d{4}[:.]\d", text):
@@ -161,16 +190,31 @@ class Calendar:
             )
         found = set()
         for each in fine:
-            if each.year < 100:
+            if each.year < 100 and not literal:
                 middle = self.stamps[len(self) // 2].year
                 each = each._replace(year=each.year + 100 * round((middle - each.year) / 100))
             # A year or quarter of the calendar's own kind follows its fiscal year.
-            period = pd.Period(str(each), self.frequency if each.unit == own else each.unit)
-            found.add(period.asfreq(self.frequency))
+            frequency = self.frequency if each.unit == own else each.unit
+            found.add(pd.Period(ordinal=each.ordinal, freq=frequency).asfreq(self.frequency))
         if len(found) == 1:
             return found.pop()
         doubt = f": it may be {' or '.join(sorted(map(str, found)))}" if found else ""
         raise ValueError(f"Cannot read the date {text!r}{doubt}. Write it like {self.label(0)!r}.")
+
+    def _literal(self, text: str) -> Reading | None:
+        """Read a year below 1000 or above 9999 in a date that is written as pandas prints it."""
+        match = re.fullmatch(r"(\d{1,6})(?:Q([1-4])|-(0[1-9]|1[0-2])(?:-(\d\d))?)?", text)
+        if not match or 1000 <= (year := int(match[1])) <= 9999:
+            return None
+        _, quarter, month, day = match.groups()
+        if len(match[1]) < 3 and self.stamps[0].year >= 100:  # a year without its century
+            return None
+        # Five or six digits alone are more often a code, such as 197910.
+        far = self.frequency[0] == "Y" and self.stamps[-1].year > _FAR_FUTURE
+        if year > 9999 and match.lastindex == 1 and not far:
+            return None
+        unit = "D" if day else "M" if month else "Q" if quarter else "Y"
+        return Reading(0, unit, year, int(quarter or month or 1), int(day or 1))
 
 
 def _infer_frequency(stamps: pd.DatetimeIndex, what: str) -> str:

@@ -5,6 +5,8 @@ import re
 from datetime import date, timedelta
 from typing import NamedTuple
 
+import numpy as np
+
 _MONTHS = [
     "january february march april may june july august september october november december",
     "januar februar märz april mai juni juli august september oktober november dezember",
@@ -60,6 +62,13 @@ class Reading(NamedTuple):
     def month_first(self) -> bool | None:
         """Whether it takes 03/04/1980 for March; None for a spelling that leaves no choice."""
         return {_DAY_FIRST: False, _MONTH_FIRST: True}.get(_SPELLINGS[self.style][1].pattern)
+
+    @property
+    def ordinal(self) -> int:
+        """The number of its periods since the start of 1970, as pandas counts them."""
+        if self.unit == "D":
+            return int(np.datetime64(str(self), "D").astype(np.int64))
+        return (self.year - 1970) * {"Y": 1, "Q": 4, "M": 12}[self.unit] + self.part - 1
 
     def __str__(self) -> str:
         rest = {

@@ -105,8 +105,7 @@ def _index(dates: Sequence[Reading]) -> pd.Index:
     ):
         unit = "Q"  # written like months, and starting again after the fourth
     if unit != "D":
-        per_year = {"Y": 1, "Q": 4, "M": 12}[unit]
-        ordinals = np.array([(each.year - 1970) * per_year + each.part - 1 for each in dates])
+        ordinals = np.array([each._replace(unit=unit).ordinal for each in dates])
         return _coarsest(pd.PeriodIndex.from_ordinals(ordinals, freq=_FREQUENCIES[unit]))
     days = pd.DatetimeIndex(
         np.array(list(map(str, dates)), "datetime64[D]").astype("datetime64[us]")
