@@ -1,9 +1,8 @@
 """Results on disk: versioned netCDF, with no pickle."""
 
-import json
 import os
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,19 +11,23 @@ import numpy as np
 import xarray as xr
 
 from pmsvar.results.bridge import InferenceData, assemble, groups_of
-from pmsvar.results.labels import with_variable
+from pmsvar.results.encoding import decode, decode_attrs, encode, encode_attrs
+from pmsvar.results.faults import warn
+from pmsvar.results.integrity import append_checksum, damaged, has_checksum, require_parsable
+from pmsvar.results.labels import CHAIN, DRAW, PARAMETER_DIMS
+from pmsvar.results.sink import write_netcdf
 from pmsvar.tables.limits import require_room
 
-FORMAT_VERSION = 1
-_VERSION_KEY = "pmsvar_format_version"
-_JSON_KEY = "pmsvar_json_attrs"
+FORMAT_VERSION = 2
+_VERSION_KEY, _CHECKSUM_KEY = "pmsvar_format_version", "pmsvar_checksum"
+_CHECKSUM_NOTE = "The file ends in the SHA-256 of all that comes before its last line."
 
 
 def save(idata: InferenceData, path: str | os.PathLike[str]) -> Path:
     """Write a result, with all its groups, to a netCDF file.
 
-    The file appears whole or not at all: a failed save leaves an earlier file as it was. ArviZ
-    and xarray can read it without pmsvar.
+    The file appears whole or not at all: a failed save leaves an earlier file as it was. It ends
+    in a checksum, by which `load` notices any damage. ArviZ and xarray can read it without pmsvar.
 
     Parameters
     ----------
@@ -37,11 +40,18 @@ def save(idata: InferenceData, path: str | os.PathLike[str]) -> Path:
     -------
     pathlib.Path
         The file written.
+
+    Raises
+    ------
+    OSError
+        If the file cannot be written, as on a full disk. The result in memory is unharmed.
     """
-    groups = {name: _encode(group, name) for name, group in groups_of(idata).items()}
-    root = xr.Dataset(attrs=_encode_attrs(idata.attrs) | {_VERSION_KEY: FORMAT_VERSION})
+    groups = {name: encode(group, name) for name, group in groups_of(idata).items()}
+    own = {_VERSION_KEY: FORMAT_VERSION, _CHECKSUM_KEY: _CHECKSUM_NOTE}
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=encode_attrs(idata.attrs) | own), **groups})
     with replacing(path) as draft:
-        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(draft, engine="h5netcdf")
+        write_netcdf(tree, draft)
+        append_checksum(draft)
     return Path(path).expanduser().resolve()
 
 
@@ -58,6 +68,12 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         draft.replace(target)
+    except OSError as error:
+        raise OSError(
+            error.errno,
+            f"Cannot write {path} ({error.strerror or error}). Any earlier file is as it was. Free "
+            "some space, or write to another folder.",
+        ) from error
     finally:
         draft.unlink(missing_ok=True)
 
@@ -74,23 +90,30 @@ def load(path: str | os.PathLike[str]) -> InferenceData:
     -------
     InferenceData
         The result, in the container of the installed ArviZ.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, was changed by another program, or is not one of pmsvar's.
     """
     file = Path(path).expanduser()
     if not file.is_file():
         raise FileNotFoundError(f"There is no file {path}. Give the path that sv.save wrote.")
+    checked = has_checksum(file)
+    if not checked:
+        require_parsable(file)
     try:
-        with xr.open_datatree(file, engine="h5netcdf") as tree:
+        spans = xr.coders.CFTimedeltaCoder(decode_via_units=False)
+        options: dict[str, Any] = {"decode_times": False, "decode_timedelta": spans}
+        with xr.open_datatree(file, engine="h5netcdf", **options) as tree:
+            attrs = dict(tree.attrs)
+            version, promised = attrs.pop(_VERSION_KEY, None), attrs.pop(_CHECKSUM_KEY, None)
             require_room(
                 f"Loading {path}", [tree.nbytes // 8], "Open it lazily with xarray.open_datatree."
             )
-            tree.load()
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise ValueError(
-            f"{path} is not a netCDF file, or is truncated or damaged ({error}). Restore it, or "
-            "save the result again."
-        ) from error
-    attrs = dict(tree.attrs)
-    version = attrs.pop(_VERSION_KEY, None)
+            groups = {name: decode(group) for name, group in groups_of(tree).items()}
+    except (OSError, ValueError, LookupError, RuntimeError, TypeError, OverflowError) as error:
+        raise damaged(file, str(error)) from error
     if version is None:
         raise ValueError(
             f"{path} was not written by sv.save: it has no format version. Open it with "
@@ -101,48 +124,39 @@ def load(path: str | os.PathLike[str]) -> InferenceData:
             f"{path} has format version {version}, and this pmsvar reads up to version "
             f"{FORMAT_VERSION}. Upgrade pmsvar to open it."
         )
-    groups = {name: _decode(group) for name, group in groups_of(tree).items()}
-    return assemble(groups, _decode_attrs(attrs))
+    if not checked:
+        if version != 1 or promised is not None:
+            raise damaged(file, "its checksum is missing")
+        _check_format_1(groups, file)
+    return assemble(groups, decode_attrs(attrs))
 
 
-def _encode(group: xr.Dataset, name: str) -> xr.Dataset:
-    group = group.drop_encoding()
-    group.attrs = _encode_attrs(group.attrs)
-    for key, variable in group.variables.items():
-        variable.attrs = _encode_attrs(variable.attrs)
-        if "/" in str(key):
-            raise ValueError(f"netCDF allows no '/' in the name {name}.{key}. Rename the variable.")
-    return group
+def _check_format_1(groups: dict[str, xr.Dataset], file: Path) -> None:
+    """Look for signs of damage in the draws of a file that has no checksum.
 
-
-def _decode(group: xr.Dataset) -> xr.Dataset:
-    group = group.drop_encoding()
-    group.attrs = _decode_attrs(group.attrs)
-    for variable in group.variables.values():
-        variable.attrs = _decode_attrs(variable.attrs)
-    return with_variable(group)
-
-
-def _encode_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
-    """Move what netCDF cannot hold, such as None, bools and dicts, into one JSON attribute."""
-    native: dict[Any, Any] = {}
-    rest: dict[Any, Any] = {}
-    for key, value in attrs.items():
-        if isinstance(value, np.ndarray | np.generic):
-            fits = (value.dtype.kind in "iuf" and value.ndim <= 1) or isinstance(value, str)
-        else:
-            fits = type(value) in (str, float) or (type(value) is int and abs(value) < 2**63)
-        (native if fits else rest)[key] = value
-    if rest:
-        native[_JSON_KEY] = json.dumps(rest, default=_plain)
-    return native
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
-
-
-def _decode_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
-    native = dict(attrs)
-    rest = json.loads(native.pop(_JSON_KEY, "{}"))
-    return native | rest
+    They may also come from the user's own edits before the save, so the file still opens.
+    """
+    posterior = groups.get("posterior", xr.Dataset())
+    draws = {
+        name: posterior[name].values
+        for name, dims in PARAMETER_DIMS.items()
+        if name in posterior and posterior[name].dims == (CHAIN, DRAW, *dims)
+    }
+    if not {"B", "Sigma"} <= set(draws):
+        return
+    B, Sigma = draws["B"], draws["Sigma"]
+    with np.errstate(all="ignore"):
+        variances = np.diagonal(Sigma, axis1=-2, axis2=-1)
+        sound = (variances > 0).all() and np.isfinite(B).all() and B.any(axis=(2, 3)).all()
+        if "impact" in draws:
+            sound = sound and np.allclose((draws["impact"] ** 2).sum(axis=-1), variances, atol=0)
+        closed_form = groups.get("conjugate", groups.get("conjugate_prior", xr.Dataset()))
+        size, *sums = closed_form.attrs.get("checksum", [0])
+        if size == B.size and "predictions" not in groups:  # neither selected nor redrawn
+            sound = sound and np.allclose(sums, [B.sum(), Sigma.sum()], rtol=1e-9, atol=0)
+    if not sound:
+        warn(
+            f"The draws in {file} are not as they were sampled, and its old format has no "
+            "checksum. Unless you edited them, it is damaged: restore it, or sample again.",
+            UserWarning,
+        )

@@ -110,6 +110,36 @@ def test_files_that_cannot_be_read(post, tmp_path):
         sv.load(tmp_path / "absent.nc")
 
 
+def test_a_file_that_another_program_rewrote_is_refused(post, tmp_path):
+    path = sv.save(post, tmp_path / "post.nc")
+    with h5py.File(path, "r+") as file:
+        file["posterior/B"][0, 0] = 0
+        file.attrs["pmsvar_format_version"] = 1
+    with pytest.raises(ValueError, match="truncated or damaged"):
+        sv.load(path)
+
+
+@pytest.mark.parametrize(("kind", "name"), [("fit", "B"), ("post", "impact")])
+def test_an_old_file_with_zeroed_draws_warns(tmp_path, kind, name):
+    source, path = FIXTURES / f"format1_arviz0_{kind}.nc", tmp_path / "old.nc"
+    with h5py.File(source) as file:
+        draws = file["posterior"][name][0, 0].tobytes()
+    path.write_bytes(source.read_bytes().replace(draws, bytes(len(draws))))
+    with pytest.warns(UserWarning, match="not as they were sampled"):
+        sv.load(path)
+
+
+def test_an_old_file_on_which_hdf5_would_hang_is_refused(tmp_path, monkeypatch):
+    content = bytearray((FIXTURES / "format1_arviz0_post.nc").read_bytes())
+    heap = content.index(b"GCOL")
+    content[heap + 16 : heap + 256] = bytes(240)
+    (path := tmp_path / "post.nc").write_bytes(content)
+    monkeypatch.setattr("pmsvar.results.integrity._PROBE_CPU_SECONDS", 1)
+    with pytest.raises(ValueError, match="truncated or damaged"):
+        sv.load(path)
+
+
+@pytest.mark.filterwarnings("error:The draws in")
 @pytest.mark.parametrize("stack", ["arviz0", "arviz1"])
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_files_of_every_format_open_whole(version, stack):
