@@ -128,7 +128,7 @@ def identify(
         (3 * draws, result.design.n, len(result.design.regressors)),
         "Ask for fewer draws.",
     )
-    settings = plan.attributes(), options, draws, method, max_tries
+    settings = plan.restrictions, options, draws, method, max_tries
     with resuming(checkpoint, result, random_seed, settings) as (journal, seed):
         effort = Effort(max_tries, cores, executor, progressbar, journal)
         return draw_posterior(result, plan, options, seed, draws, effort, method)

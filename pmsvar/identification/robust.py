@@ -131,7 +131,7 @@ def robust_bounds(
     plan = make_plan(restrictions, result.design)
     column = position(shock, plan.shocks, "shock")
     row = position(variable, result.design.variables, "variable")
-    settings = plan.attributes(), shock, variable, horizon, cumulative, stable, starts
+    settings = plan.restrictions, shock, variable, horizon, cumulative, stable, starts
     with resuming(checkpoint, result, random_seed, settings) as (journal, seed):
         effort = Effort(None, cores, executor, progressbar, journal)
         options = Options(stable=flag(stable, "stable"))
