@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pmsvar.analysis.tables import set_text, tidy
+from pmsvar.kernels.plausibility import SATURATED, mode
 from pmsvar.results.labels import HORIZON, LEVEL
 
 Report = tuple[dict[str, str], pd.DataFrame, str]
@@ -22,17 +23,24 @@ def _band_table(array: xr.DataArray, prob: float, band: str) -> pd.DataFrame:
     return table.set_index([name for name in table if name not in ("lower", "median", "upper")])
 
 
+def _plausibility(predictions: xr.Dataset) -> str:
+    if np.isinf(predictions["kl"]).all():
+        return "1, as for anything held exactly; uncertainty='mean_only' measures the path itself"
+    q = predictions["plausibility"].values.ravel()
+    if not len(q := q[~np.isnan(q)]):
+        return "unknown, as the probability of the ranges could not be simulated"
+    return (
+        f"{mode(q):.2f} (mode of q; 0.5 is no distortion); median {np.median(q):.2f}, "
+        f"{np.mean(q > SATURATED):.0%} of the draws above {SATURATED}"
+    )
+
+
 def forecast_report(groups: Mapping[str, xr.Dataset], prob: float, band: str) -> Report:
     """Describe a scenario, and a few steps of its forecast."""
     predictions = groups["predictions"]
     attrs = predictions.attrs
     facts = {"Forecast": f"{predictions.sizes[HORIZON]} steps from {attrs['origin']}"}
     if attrs["conditions"]:
-        plausibility = f"{attrs['plausibility_mode']:.2f} (mode of q; 0.5 is no distortion)"
-        if np.isinf(predictions["kl"]).all():
-            plausibility = (
-                "1, as for anything held exactly; uncertainty='mean_only' measures the path itself"
-            )
         largest = np.abs(predictions["shocks"].values).max(axis=(2, 3))
         typical, rare = np.quantile(largest, [0.5, 0.95])
         facts |= {
@@ -40,7 +48,9 @@ def forecast_report(groups: Mapping[str, xr.Dataset], prob: float, band: str) ->
             "Driving shocks": attrs["driving"]
             + "; the others are zero" * (attrs["background"] == "zero"),
             "Uncertainty": attrs["uncertainty"],
-            "Plausibility": plausibility,
+            "Plausibility": "not defined after a tilt"
+            if "tilted" in attrs
+            else _plausibility(predictions),
             "Largest shock": f"{typical:.3g} s.d. in the median draw, {rare:.3g} at 95%",
         }
     facts["Sampler"] = attrs["sampler"]

@@ -92,6 +92,28 @@ class LeastShocks:
             moved[:, ~self.driving] += apply(self._fixed.mT, apply(self._multipliers, gaps))
         return moved
 
+    def moves(self, changes: np.ndarray) -> np.ndarray:
+        """Give the shocks' responses (draws, r, shocks) to changes (draws, r, k) in the targets."""
+        gaps = changes / self.norms[:, None]
+        moved = np.zeros((*gaps.shape[:2], len(self.driving)))
+        moved[..., self.driving] = gaps @ self._coordinates.mT @ self._basis
+        if self._multipliers is not None:
+            moved[..., ~self.driving] = gaps @ self._multipliers.mT @ self._fixed
+        return moved
+
+    @property
+    def basis(self) -> np.ndarray:
+        """The directions (draws, k, shocks) in which the targets fix the driving shocks."""
+        basis = np.zeros_like(self.rows)
+        basis[..., self.driving] = self._basis
+        return basis
+
+    def log_volume(self, units: np.ndarray) -> np.ndarray:
+        """Give the log volume that all shocks span of the targets, each in its ``units``."""
+        sizes = np.linalg.svd(self.rows * (self.norms / units)[..., None], compute_uv=False)
+        spanned = np.arange(sizes.shape[1]) < self._reached.sum(axis=1, keepdims=True)
+        return np.log(np.where(spanned, sizes, 1)).sum(axis=1)
+
     def misses(self, targets: np.ndarray) -> np.ndarray:
         """Give what the mean of the solution achieves, less the targets."""
         if self._multipliers is None:

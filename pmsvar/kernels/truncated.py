@@ -1,8 +1,10 @@
 """Standard normal vectors z, given that ``lower < A @ z < upper``."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import njit
-from scipy.special import log_ndtr, logsumexp, ndtri_exp
+from scipy.special import log_ndtr, logsumexp, ndtri, ndtri_exp, softmax
 
 from pmsvar.kernels.cones import least_distance
 
@@ -58,17 +60,32 @@ def draw_within(
     return z
 
 
-def log_probability(
-    rng: np.random.Generator, A: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> np.ndarray:
-    """Estimate the log probability of a batch of such regions, by the GHK simulator.
+class Region(NamedTuple):
+    """Estimates for a batch of regions, and what truncation adds to the means of z and of z z'.
 
-    It is exact for one row. It is NaN where dependent rows leave too few simulations inside.
+    They are not ``reliable`` where dependent rows leave too few simulations inside.
+    """
+
+    log_probability: np.ndarray
+    shift: np.ndarray
+    second_shift: np.ndarray
+    reliable: np.ndarray
+
+
+def simulate(
+    rng: np.random.Generator, A: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> Region:
+    """Measure a batch of such regions by the GHK simulator; one row's probability is exact.
+
+    The moments are compared with those of the same random numbers without limits, so that a limit
+    which never binds adds no noise.
     """
     size, k = lower.shape
     padded = np.concatenate([A, np.broadcast_to(1e-7 * np.eye(k), (size, k, k))], axis=2)
-    chol = np.asarray(np.linalg.qr(padded.mT, mode="r")).mT
-    chol = chol * np.sign(np.diagonal(chol, axis1=1, axis2=2))[:, None]
+    basis, triangle = np.linalg.qr(padded.mT)
+    signs = np.sign(np.diagonal(triangle, axis1=1, axis2=2))[:, None]
+    basis, chol = basis[:, : A.shape[2]] * signs, triangle.mT * signs
+    plain = np.empty((size, k, _SIMULATIONS))
     z, total = np.zeros((size, k, _SIMULATIONS)), np.zeros((size, _SIMULATIONS))
     for i in range(k):
         centre, scale = (chol[:, None, i] @ z)[:, 0], chol[:, i, i, None]
@@ -76,8 +93,16 @@ def log_probability(
         sign = np.where(low > -high, -1.0, 1.0)  # the left tail keeps its digits
         below, above = np.sort(log_ndtr(sign * np.stack([low, high])), axis=0)
         mass = above + np.log1p(-np.exp(below - above))
-        z[:, i] = sign * ndtri_exp(np.logaddexp(below, mass - rng.standard_exponential(mass.shape)))
+        uniform = rng.uniform(size=mass.shape)
+        z[:, i] = sign * ndtri_exp(np.logaddexp(below, mass + np.log(uniform)))
+        plain[:, i] = sign * ndtri(uniform)
         total += mass
     dependent = np.diagonal(chol, axis1=1, axis2=2).min(axis=1) < 1e-6
     few = 2 * logsumexp(total, axis=1) - logsumexp(2 * total, axis=1) < np.log(4)
-    return np.where(dependent & few, np.nan, logsumexp(total, axis=1) - np.log(_SIMULATIONS))
+    weights, z, plain = softmax(total, axis=1)[:, None], basis @ z, basis @ plain
+    return Region(
+        logsumexp(total, axis=1) - np.log(_SIMULATIONS),
+        (weights * z).sum(axis=2) - plain.mean(axis=2),
+        (weights * z) @ z.mT - plain @ plain.mT / _SIMULATIONS,
+        ~(dependent & few),
+    )

@@ -2,14 +2,14 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from pmsvar.restrictions.base import readable, shock_name, variable_name
-from pmsvar.scenarios.outlook import Outlook, is_dated, keeping_labels
+from pmsvar.scenarios.outlook import Outlook, in_steps, is_dated, is_stepped, keeping_labels
 from pmsvar.tables.arguments import listed, number, position
 from pmsvar.tables.calendar import Date, plain_date
 
@@ -63,17 +63,29 @@ class _Dated(dict[Any, float]):
         return hash(tuple(self.items()))
 
 
+class _Stepped(_Dated):
+    """One whose keys are steps, even where the data's dates are integers."""
+
+
 def _free(value: Any) -> bool:
     return value is None or (pd.api.types.is_scalar(value) and bool(pd.isna(value)))
 
 
 def _path_values(values: Any) -> tuple[float, ...] | _Dated:
     values = keeping_labels(values)
+    shuffled = is_stepped(values) and not values.index.is_monotonic_increasing
+    values = values if shuffled else in_steps(values)
     if is_dated(values):
         given = [(plain_date(when), value) for when, value in values.items() if not _free(value)]
-        checked: Any = _Dated((when, number(value, "A path's value")) for when, value in given)
+        kind = _Stepped if shuffled else _Dated
+        checked: Any = kind((when, number(value, "A path's value")) for when, value in given)
         if len(checked) < len(given):
             raise ValueError("A path names the same date twice. Give one value for each.")
+    elif isinstance(values, pd.DataFrame | Set):
+        raise TypeError(
+            f"A path is a list, a Series or a mapping from dates, not a {type(values).__name__}. "
+            "Give one variable's values, as in frame['rate']."
+        )
     elif pd.api.types.is_scalar(values):
         raise TypeError(
             "A path is a list with a value for each step, or a mapping from dates; got "
@@ -87,13 +99,16 @@ def _path_values(values: Any) -> tuple[float, ...] | _Dated:
 
 
 def _path_rows(name: str, column: int, values: Any, outlook: Outlook) -> Iterator[Row]:
-    if isinstance(values, dict):
-        entries = sorted((outlook.step(when), value) for when, value in values.items())
+    """List a path's values in the order given, which is that of a covariance's rows."""
+    if isinstance(values, _Stepped):
+        entries = [(step - 1, value) for step, value in values.items()]
+    elif isinstance(values, dict):
+        entries = [(outlook.step(when), value) for when, value in values.items()]
     else:
         entries = [(step, value) for step, value in enumerate(values) if not _free(value)]
-    if entries[-1][0] >= outlook.horizon:
+    if (last := max(entries)[0]) >= outlook.horizon:
         raise ValueError(
-            f"Step {entries[-1][0] + 1} lies outside the forecast horizon of {outlook.horizon}. "
+            f"Step {last + 1} lies outside the forecast horizon of {outlook.horizon}. "
             "Raise horizon, or shorten the path."
         )
     for step, value in entries:
@@ -288,6 +303,8 @@ class Combination(Condition):
             raise TypeError("weights maps (variable, date) to a number, as in {('rate', 4): 1}.")
         entries = [((variable_name(k[0]), plain_date(k[1])), w) for k, w in self.weights.items()]
         self._set(weights=_Dated((key, number(weight, "A weight")) for key, weight in entries))
+        if len(self.weights) < len(entries):
+            raise ValueError("weights names the same variable and date twice. Give it one weight.")
         _check_limits(self)
 
     def _rows(self, outlook: Outlook, shocks: Sequence[str]) -> Iterator[Row]:

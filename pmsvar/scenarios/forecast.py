@@ -82,8 +82,10 @@ def forecast(
         and the prior allows it; ``predictions.attrs["feedback"]`` says which was used.
     exog : pandas.DataFrame or dict, optional
         Future values of the exogenous regressors, by date or by step.
-    volatility : float, list or dict, optional
-        The errors' scale by step or date; by default 1, or the sample's own inside it.
+    volatility : float, list, dict or "last", optional
+        The errors' scale by step or date; ``"last"`` holds each draw's scale at the origin. Steps
+        inside the sample have its own scale by default. Later ones have 1 if most of the sample
+        does, and else the sample's last scale; both warn unless the sample ends at 1.
     origin : date, optional
         The last observation to use as history; by default the sample's last.
     draws, chains : int, optional
@@ -125,7 +127,7 @@ def forecast(
     require_room("The forecast", (max(result.size, shape[0] * shape[1]), horizon, design.n, 8))
     tune = None if tune is None else whole_number(tune, "tune", 0)
     position(method, METHODS, "method")
-    outlook = make_outlook(design, horizon, origin, exog, volatility)
+    outlook = make_outlook(result, horizon, origin, exog, volatility)
     system = make_system(
         outlook,
         result.named if result.identified else (),
@@ -164,7 +166,14 @@ def forecast(
         "origin": design.calendar.label(outlook.origin),
         "feedback": int(not obstacle),
     }
-    given = (system.root, system.weights, outlook.regressors, outlook.volatility)
+    given = (
+        outlook.held,
+        outlook.held_throughout,
+        system.root,
+        system.weights,
+        outlook.regressors,
+        outlook.volatility,
+    )
     settings = attrs, horizon, shape, tune, method, solver, [np.asarray(a).tolist() for a in given]
     with resuming(checkpoint, result, random_seed, settings) as (journal, seed):
         effort = Effort(None, cores, executor, flag(progressbar, "progressbar"), journal)

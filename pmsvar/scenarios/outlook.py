@@ -11,17 +11,23 @@ import pandas as pd
 import xarray as xr
 
 from pmsvar.restrictions.structure import Structure
+from pmsvar.results.faults import warn
 from pmsvar.results.labels import HORIZON, TIME
+from pmsvar.results.reading import Result
 from pmsvar.tables.arguments import is_integer, position, quoted
 from pmsvar.tables.calendar import INTEGER, Calendar
 from pmsvar.tables.design import CONSTANT, SCALE, Design
+
+LAST = "last"
 
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
     """The periods after the row ``origin`` of a sample.
 
-    ``regressors`` holds the constant and exog. ``volatility`` is NaN where the user gave none.
+    ``regressors`` holds the constant and exog. ``volatility`` is NaN where the user gave none. Of
+    those steps, the ones inside the sample have its own scale. The others have the scale of the row
+    ``held``, or 1 if that is None; with ``held_throughout``, all of them do.
     """
 
     design: Design
@@ -29,6 +35,8 @@ class Outlook:
     calendar: Calendar
     regressors: np.ndarray
     volatility: np.ndarray
+    held: int | None = None
+    held_throughout: bool = False
 
     @property
     def horizon(self) -> int:
@@ -61,9 +69,12 @@ class Outlook:
         return offset
 
     def scale(self, structure: Structure) -> np.ndarray:
-        """Give the errors' scale (draw, step): the user's, or else the sample's, or else one."""
+        """Give the errors' scale (draw, step)."""
         scale, first = np.ones((len(structure), self.horizon, 1)), self.origin + 1
-        scale[:, : self.overlap] = structure.scale(slice(first, first + self.overlap))
+        if self.held is not None:
+            scale[:] = structure.scale(slice(self.held, self.held + 1))
+        if not self.held_throughout:
+            scale[:, : self.overlap] = structure.scale(slice(first, first + self.overlap))
         return np.where(np.isnan(self.volatility), scale[..., 0], self.volatility)
 
     def inputs(self, structure: Structure) -> np.ndarray:
@@ -81,23 +92,22 @@ class Outlook:
         """Append the steps to the sample, as rows in which every value is missing."""
         design, width = self.design, self.design.n * self.design.lags
         rows = len(design.Y) + self.horizon
-        scale = [
-            design.known.get(SCALE, np.ones(len(design.Y))),
-            np.nan_to_num(self.volatility, nan=1),
-        ]
+        past = design.known.get(SCALE, np.ones(len(design.Y)))
+        future = np.nan_to_num(self.volatility, nan=1 if self.held is None else past[self.held])
         longer = dataclasses.replace(
             design,
             X=np.vstack([design.X, np.pad(self.regressors, [(0, 0), (width, 0)])]),
             calendar=design.calendar.periods(0, rows),
-            known={SCALE: np.concatenate(scale)},
+            known={SCALE: np.r_[past, future]},
         )
         return longer.with_values(
             np.vstack([design.values, np.full((self.horizon, design.n), np.nan)])
         )
 
 
-def make_outlook(design: Design, horizon: int, origin: Any, exog: Any, volatility: Any) -> Outlook:
+def make_outlook(result: Result, horizon: int, origin: Any, exog: Any, volatility: Any) -> Outlook:
     """Check what a user says of the future."""
+    design = result.design
     row = len(design.Y) - 1 if origin is None else design.row(origin)
     width, unknown = design.n * design.lags, np.full(horizon, np.nan)
     names = design.regressors[width:]
@@ -124,10 +134,44 @@ def make_outlook(design: Design, horizon: int, origin: Any, exog: Any, volatilit
             f"{outlook.calendar.label(int(bad.any(axis=1).argmax()))}. Pass them as exog=, for "
             f"{outlook.calendar.span()}."
         )
+    return _with_volatility(outlook, result, volatility)
+
+
+def _with_volatility(outlook: Outlook, result: Result, volatility: Any) -> Outlook:
+    """Settle the future scale, and say what is assumed where the sample's does not end at 1."""
+    design = outlook.design
+    if isinstance(volatility, str):
+        position(volatility, [LAST], "volatility")
+        return dataclasses.replace(outlook, held=outlook.origin, held_throughout=True)
     if volatility is not None:
-        unknown[:] = _by_step(volatility, outlook, "volatility")
-        if (unknown <= 0).any() or np.isinf(unknown).any():
+        given = _by_step(volatility, outlook, "volatility")
+        if (given <= 0).any() or np.isinf(given).any():
             raise ValueError("volatility must be positive and finite; 1 is normal times.")
+        outlook = dataclasses.replace(outlook, volatility=given)
+    past = result.flat(SCALE) if SCALE in design.latent else design.known.get(SCALE)
+    if past is None or not np.isnan(outlook.volatility[outlook.overlap :]).any():
+        return outlook
+    past = np.atleast_2d(past)
+    last = np.median(past[:, -1])
+    ending = (
+        f"The errors' scale is {last:.3g} in {design.calendar.label(len(design.Y) - 1)}, where the "
+        "sample ends"
+    )
+    # A scale that is 1 on most dates marks episodes. Any other has no normal level to return to.
+    if (past == 1).all(axis=0).mean() <= 0.5 and (past[:, -1] != 1).any():
+        warn(
+            f"{ending}, and the forecast holds it there: it does not simulate how volatility "
+            f"moves, so distant bands may be too narrow or too wide. Pass volatility={LAST!r} to "
+            "confirm this, or the scale of every step.",
+            UserWarning,
+        )
+        return dataclasses.replace(outlook, held=len(design.Y) - 1)
+    if volatility is None and (past[:, -1] != 1).any():
+        warn(
+            f"{ending}, and the forecast sets it back to 1 at once. Pass volatility=1 to confirm "
+            f"this, volatility={LAST!r} to hold it, or the scale of each step.",
+            UserWarning,
+        )
     return outlook
 
 
@@ -139,7 +183,7 @@ def is_dated(values: Any) -> bool:
 
 
 def keeping_labels(values: Any) -> Any:
-    """Turn a DataArray into values by date, and a horizon index into values by step."""
+    """Turn a DataArray into a Series by date, or else by its own index."""
     if isinstance(values, xr.DataArray):
         if values.ndim != 1:
             raise ValueError(
@@ -148,7 +192,17 @@ def keeping_labels(values: Any) -> Any:
             )
         dated = TIME in values.coords and values[TIME].ndim == 1
         values = pd.Series(values.values, values[TIME].values) if dated else values.to_series()
-    if isinstance(values, pd.Series) and values.index.name == HORIZON and values.index.min() >= 1:
+    return values
+
+
+def is_stepped(values: Any) -> bool:
+    """Tell whether values are indexed by the steps of a forecast."""
+    return isinstance(values, pd.Series) and values.index.name == HORIZON and min(values.index) >= 1
+
+
+def in_steps(values: Any) -> Any:
+    """Turn such values into a list from step 1, with NaN for the steps left out."""
+    if is_stepped(values):
         return values.reindex(range(1, values.index.max() + 1)).to_numpy()
     return values
 
@@ -157,7 +211,9 @@ def _by_step(values: Any, outlook: Outlook, what: str) -> np.ndarray:
     """Lay out a number, a list or dated values along the steps, with NaN for those not given."""
     found, design = np.full(outlook.horizon, np.nan), outlook.design
     try:
-        values = keeping_labels(values)
+        if isinstance(values, pd.DataFrame):
+            raise TypeError("Give one column of the DataFrame, as a Series.")
+        values = in_steps(keeping_labels(values))
         if np.ndim(values) == 0 and not isinstance(values, Mapping):
             return np.full(len(found), float(values))
         covers_sample = len(values) > max(len(design.Y), outlook.horizon)

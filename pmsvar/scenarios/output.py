@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from pmsvar.identification.walkers import Arrays
+from pmsvar.kernels.plausibility import calibrate, mode
 from pmsvar.results.bridge import InferenceData, groups_of, largest_r_hat
 from pmsvar.results.faults import warn
 from pmsvar.results.labels import CHAIN, DRAW, HORIZON, SERIES, SHOCK, TIME, with_variable
 from pmsvar.scenarios.feedback import ABSURD, absurd
-from pmsvar.scenarios.plausibility import calibrate, mode
 from pmsvar.scenarios.system import System
 
 Statistic = Callable[[xr.DataArray], xr.DataArray] | xr.DataArray
@@ -81,6 +81,13 @@ def evaluate(statistic: Statistic, predictions: xr.Dataset, name: str) -> np.nda
             "lambda y: y.sel(variable='gdp', horizon=[1, 2]).mean('horizon'); it gave "
             f"{getattr(values, 'dims', type(values).__name__)}."
         )
+    if any(dim in values.indexes and not values[dim].equals(predictions[dim]) for dim in sizes):
+        try:
+            values = values.sel({dim: predictions[dim] for dim in sizes if dim in values.indexes})
+        except KeyError:
+            raise ValueError(
+                f"{name!r} belongs to other draws than the forecast. Give a function of y."
+            ) from None
     flat = values.transpose(CHAIN, DRAW).values.ravel().astype(float)
     if not np.isfinite(flat).all():
         raise ValueError(f"{name!r} gives NaN or infinite values. Check its horizons and formula.")

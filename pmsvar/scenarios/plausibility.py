@@ -1,23 +1,29 @@
-"""The KL divergence of a scenario as the bias of a coin."""
+"""The one figure that stands for the plausibility of a forecast."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+
+from pmsvar.kernels.plausibility import SATURATED, mode
+from pmsvar.results.bridge import InferenceData
+from pmsvar.results.faults import warn
+from pmsvar.scenarios.output import read_predictions
+
+# A fifth of the scale from 0.5 to 1, and enough to change how a scenario ranks against another.
+_MISLEADING_GAP = 0.1
 
 
-def calibrate(kl: np.ndarray, shocks: int) -> np.ndarray:
-    """Find the q at which that many tosses diverge as much from those of a fair coin."""
-    return (1 + np.sqrt(-np.expm1(-2 * kl / shocks))) / 2
-
-
-def mode(q: np.ndarray) -> float:
-    """Find the peak of a kernel density of q that is reflected at its limits, 0.5 and 1."""
-    q = q[~np.isnan(q)]
-    if not len(q):
-        return float("nan")
-    first, median, third = np.quantile(q, [0.25, 0.5, 0.75])
-    width = 0.9 * min(q.std(), (third - first) / 1.34) * len(q) ** -0.2
-    if width < 1e-4:
-        return float(median)
-    counts, edges = np.histogram(q, 5000, (0.5, 1))
-    peak = int(gaussian_filter1d(counts.astype(float), width * 10_000, mode="reflect").argmax())
-    return float(edges[peak : peak + 2].mean())
+def plausibility_of(forecast: InferenceData, name: str) -> float:
+    """Give the posterior mode of q, with a warning where most draws are far from it."""
+    predictions = read_predictions(forecast)
+    if "tilted" in predictions.attrs:
+        distorted = predictions.attrs["conditions"] or not np.isfinite(predictions["kl"]).all()
+        return np.nan if distorted else float(forecast["tilting"]["plausibility"])
+    q = predictions["plausibility"].values.ravel()
+    peak = mode(q)
+    if not np.isnan(peak) and abs(peak - (median := np.nanmedian(q))) > _MISLEADING_GAP:
+        warn(
+            f"The plausibility of {name!r} has its mode at {peak:.2f}, but its median is "
+            f"{median:.2f} and {np.mean(q > SATURATED):.0%} of the draws are above {SATURATED}. "
+            "Report quantiles of predictions.plausibility beside the mode.",
+            UserWarning,
+        )
+    return peak

@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pmsvar.results.bridge import InferenceData
+from pmsvar.results.faults import warn
 from pmsvar.results.naming import by_name
 from pmsvar.scenarios.output import Statistic, evaluate, read_predictions
-from pmsvar.scenarios.plausibility import mode
+from pmsvar.scenarios.plausibility import plausibility_of
 from pmsvar.tables.arguments import number
+
+_USUAL_QUANTILE = 0.05
 
 
 def risk_table(
@@ -17,7 +20,7 @@ def risk_table(
     *,
     at_risk: Mapping[str, Statistic] | None = None,
     events: Mapping[str, Statistic] | None = None,
-    quantile: float = 0.05,
+    quantile: float = _USUAL_QUANTILE,
 ) -> pd.DataFrame:
     """Compare the plausibility and the risks of scenarios.
 
@@ -39,6 +42,11 @@ def risk_table(
         events' probabilities. After `tilt`, the plausibility is that of the tilt, or NaN if the
         forecast had conditions before.
 
+    Warns
+    -----
+    UserWarning
+        If the mode of the plausibility lies more than 0.1 from its median.
+
     References
     ----------
     Antolín-Díaz, Petrella and Rubio-Ramírez (2021), Table 2.
@@ -48,10 +56,18 @@ def risk_table(
         raise TypeError("at_risk and events are dicts from a column's name to a function of y.")
     if len({"plausibility", *at_risk, *events}) <= len(at_risk) + len(events):
         raise ValueError("Two columns would have the same name. Rename one.")
-    rows = {}
-    for name, forecast in by_name(forecasts, "forecast").items():
+    if quantile != _USUAL_QUANTILE and not at_risk:
+        warn("quantile has no effect without at_risk. Name a statistic there.", UserWarning)
+    named, rows = by_name(forecasts, "forecast"), {}
+    for column, statistic in {**at_risk, **events}.items():
+        if len(named) > 1 and not callable(statistic):
+            raise TypeError(
+                f"{column!r} holds the values of one forecast, and would be the same in every row. "
+                "Give a function of y, such as lambda y: y.sel(variable='gdp', horizon=4)."
+            )
+    for name, forecast in named.items():
         predictions = read_predictions(forecast)
-        row = {"plausibility": plausibility_of(forecast)}
+        row = {"plausibility": plausibility_of(forecast, name)}
         for column, statistic in at_risk.items():
             row[column] = float(np.quantile(evaluate(statistic, predictions, column), quantile))
         for column, statistic in events.items():
@@ -61,11 +77,3 @@ def risk_table(
             row[column] = float(happened.mean())
         rows[name] = row
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("scenario")
-
-
-def plausibility_of(forecast: InferenceData) -> float:
-    """Give the one figure for a forecast's plausibility."""
-    predictions = read_predictions(forecast)
-    if "tilted" not in predictions.attrs:
-        return mode(predictions["plausibility"].values.ravel())
-    return np.nan if predictions["kl"].any() else float(forecast["tilting"]["plausibility"])

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmsvar.kernels import truncated
+from pmsvar.kernels import fat_tails
 from pmsvar.kernels.dynamics import propagate, responses
 from pmsvar.kernels.kalman import smooth_shocks
 from pmsvar.kernels.least_shocks import LeastShocks, apply, covariance_root
 from pmsvar.restrictions.structure import Structure
 from pmsvar.scenarios.conditions import Row
+from pmsvar.scenarios.ranges import Confinement, added_divergence
 from pmsvar.scenarios.system import MEAN_ONLY, NONE, UNCONDITIONAL, System, dense_weights
 from pmsvar.tables.arguments import quoted
 
@@ -22,6 +23,7 @@ class Solver:
         self._scale = system.outlook.scale(structure)
         self._inputs = system.outlook.inputs(structure)
         self._driving = system.driving.ravel()
+        self._fat_tails = bool(np.isfinite(structure.df).all())
         self._least: LeastShocks | None = None
         self._gaps = np.zeros((len(structure), 0))
         if not system.rows:
@@ -80,7 +82,7 @@ class Solver:
     def _noise(self, rng: np.random.Generator) -> np.ndarray:
         """Draw shocks whose residuals, like their distribution, do not depend on the rotation."""
         z, impact = rng.standard_normal(self._inputs.shape), self.structure.impact
-        if np.isfinite(self.structure.df).all():
+        if self._fat_tails:
             df = np.reshape(self.structure.df, (-1, 1, 1))
             z *= np.sqrt((df - 2) / rng.chisquare(df, (*z.shape[:2], 1)))
         rotation = np.linalg.solve(np.linalg.cholesky(impact @ impact.mT), impact)
@@ -92,7 +94,7 @@ class Solver:
             return shocks
         if not system.kalman:
             return self._least.adjust(shocks, gaps)
-        if self._misses().any():
+        if self.misses().any():
             raise ValueError(
                 "The driving shocks cannot meet all the conditions, and the Kalman smoother has no "
                 "compromise to offer. Use solver='direct'."
@@ -110,7 +112,8 @@ class Solver:
         ]
         return shocks + np.concatenate(moves).reshape(shocks.shape)
 
-    def _misses(self) -> np.ndarray:
+    def misses(self) -> np.ndarray:
+        """Give the targets' means less what was asked for, with zeros for round-off."""
         if self._least is None:
             return self._gaps
         misses = self._least.misses(self._gaps)
@@ -122,8 +125,7 @@ class Solver:
         if self.system.root is not None:
             return self.system.root
         assert self.system.uncertainty == UNCONDITIONAL
-        rows, n = self._least.rows, self.structure.design.n
-        on_shock = np.array([row.terms[0][1] >= n for row in self.system.targets])
+        rows, on_shock = self._least.rows, self.system.on_shocks
         same_block = on_shock[:, None] == on_shock
         return self._least.norms[..., None] * covariance_root(rows @ rows.mT * same_block)
 
@@ -134,22 +136,27 @@ class Solver:
         kl = (mean**2).sum(axis=1) / 2
         if system.silent and not self._driving.all():
             noise, kl = noise * self._driving, kl + np.inf
+        root, wobble = None, np.zeros((len(noise), 0))
         if self._least is None or system.uncertainty == MEAN_ONLY:
             shocks = mean + noise
-        elif system.uncertainty == NONE:
-            shocks, kl = self._adjust(noise, self._gaps), kl + np.inf
         else:
-            root = self._target_root()
-            wobble = apply(root, rng.standard_normal(self._gaps.shape))
-            shocks = self._adjust(noise, self._gaps + wobble)
-            kl += self._least.spread_divergence(root)
+            gaps = self._gaps
+            if system.uncertainty == NONE:
+                kl = kl + np.inf
+            else:
+                root, wobble = self._target_root(), rng.standard_normal(gaps.shape)
+                gaps = gaps + self._deviations(rng, root, wobble)
+                kl += self._least.spread_divergence(root)
+            shocks = self._adjust(noise, gaps)
+            if self._fat_tails:
+                shocks, mean = self._with_fat_tails(rng, shocks, mean)
         found = {}
         if system.ranges:
-            shocks, log_probability = self._confine(rng, shocks)
-            kl = np.where(np.isinf(kl), kl, kl - log_probability)
+            shocks, added = self._confine(rng, shocks, noise, wobble, root)
+            kl = np.where(np.isinf(kl), kl, np.maximum(kl + added, 0))
         else:
             found = {"y_mean": self.paths(mean), "shocks_mean": mean.reshape(self._inputs.shape)}
-        y, misses = self.paths(shocks), self._misses()
+        y, misses = self.paths(shocks), self.misses()
         if system.uncertainty == NONE:  # explosive shocks leave rounding errors on a known path
             met = ~misses.any(axis=1)
             for row in system.targets:
@@ -157,31 +164,83 @@ class Solver:
                     y[(met, *cell)] = row.lower
         return found | {"y": y, "shocks": shocks.reshape(y.shape), "kl": kl, "miss": misses}
 
+    def log_evidence(self, rng: np.random.Generator) -> np.ndarray:
+        """Give each draw's log density of exact conditions that all shocks drive, plus a constant.
+
+        The probability of the ranges is simulated, without bias.
+        """
+        zeros = np.zeros((len(self.structure), len(self._driving)))
+        mean = self._adjust(zeros, self._gaps)
+        total = -(mean**2).sum(axis=1) / 2
+        if self._least is not None:
+            units = np.array([row.unit(self.system.outlook) for row in self.system.targets])
+            total -= self._least.log_volume(units)
+        if self.system.ranges:
+            limits = self._confinement(self._free(self._on_ranges), zeros, mean)
+            total += limits.simulate(rng).log_probability
+        return total
+
+    def _deviations(self, rng: np.random.Generator, root: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Draw how far uncertain targets lie from their means."""
+        if not (self._fat_tails and self.system.uncertainty == UNCONDITIONAL):
+            return apply(root, z)
+        # They then have the fat tails of the unconditional forecast, as well as its covariance.
+        blocks = [apply(self._on_targets, self._noise(rng)) for _ in range(2)]
+        return np.where(self.system.on_shocks, *blocks)
+
+    def _with_fat_tails(
+        self, rng: np.random.Generator, shocks: np.ndarray, mean: np.ndarray
+    ) -> list[np.ndarray]:
+        """Redraw the driving shocks as Student-t ones, given the targets and the other shocks."""
+        assert self._least is not None
+        system, (size, _, n) = self.system, self._inputs.shape
+        steps = 1 + max(step for row in system.targets for step, _, _ in row.terms)
+        moving, width = system.driving[:steps], steps * n
+        seen = ~moving & (not system.silent)  # shocks that tell of their step's variance
+        new = [each[:, :width].reshape(size, steps, n).copy() for each in (shocks, mean)]
+        df = np.broadcast_to(self.structure.df, size)[:, None]
+        shape, rate = (df + seen.sum(axis=1)) / 2, (df - 2 + (new[0] ** 2 * seen).sum(axis=2)) / 2
+        rows = np.ascontiguousarray(self._least.basis[..., :width]).reshape(size, -1, steps, n)
+        for d in range(size):
+            fat_tails.redraw(rng, rows[d], moving, shape[d], rate[d], new[0][d], new[1][d])
+        change = np.zeros((size, 2, shocks.shape[1]))
+        change[..., :width] = np.stack(new, axis=1).reshape(size, 2, width)
+        change[..., :width] -= np.stack([shocks, mean], axis=1)[..., :width]
+        change = self._least.unused(change)  # so that round-off cannot move the targets
+        return [shocks + change[:, 0], mean + change[:, 1]]
+
+    def _free(self, effects: np.ndarray) -> np.ndarray:
+        """Keep of some effects what works through the noise that the driving shocks retain."""
+        if self._least is None or self.system.uncertainty == MEAN_ONLY:
+            return effects * self._driving
+        return self._least.unused(effects)
+
+    def _confinement(
+        self, sensitivity: np.ndarray, normals: np.ndarray, shocks: np.ndarray
+    ) -> Confinement:
+        lower, upper = np.array([(row.lower, row.upper) for row in self.system.ranges]).T
+        limits = lower - self._range_baseline, upper - self._range_baseline
+        return Confinement(self._on_ranges, limits, sensitivity, normals, shocks)
+
     def _confine(
-        self, rng: np.random.Generator, shocks: np.ndarray
+        self,
+        rng: np.random.Generator,
+        shocks: np.ndarray,
+        noise: np.ndarray,
+        wobble: np.ndarray,
+        root: np.ndarray | None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Truncate the driving shocks that the targets leave free, given all the others."""
-        norms, ranges = np.linalg.norm(self._on_ranges, axis=2), self.system.ranges
-        rows = self._on_ranges / norms[..., None]
-        free = rows * self._driving if self._least is None else self._least.unused(rows)
-        U, S, Vt = np.linalg.svd(free, full_matrices=False)
-        A = U * np.where(S > 1e-9, S, 0)[:, None]
-        A[np.linalg.norm(A, axis=2) < 1e-9] = 0
-        Vt = Vt * (S > 1e-9)[..., None]
-        z = apply(Vt, shocks)
-        rest = self._range_baseline / norms + apply(rows, shocks) - apply(A, z)
-        lower = np.array([row.lower for row in ranges]) / norms - rest
-        upper = np.array([row.upper for row in ranges]) / norms - rest
-        within = [
-            truncated.draw_within(rng, *each) for each in zip(A, lower, upper, z, strict=True)
-        ]
-        if any(each is None for each in within):
-            raise ValueError(
-                "In some draws no driving shocks keep the forecast within its ranges: the other "
-                "conditions already decide these values, or there are more ranges than shocks to "
-                "meet them. Drop a range or a path, or add driving shocks."
-            )
-        settled = ~A.any(axis=2)
-        lower, upper = np.where(settled, -np.inf, lower), np.where(settled, np.inf, upper)
-        moved = shocks + apply(Vt.mT, np.array(within) - z)
-        return moved, truncated.log_probability(rng, A, lower, upper)
+        """Truncate the driving shocks' noise and that of uncertain targets, given all the rest.
+
+        Also returns what this adds to the KL divergence.
+        """
+        width = noise.shape[1]
+        through_targets = np.zeros((len(noise), 0, width))
+        if root is not None and self._least is not None:
+            through_targets = self._least.moves(root.mT)
+        parts = self._free(self._on_ranges), self._on_ranges @ through_targets.mT
+        limits = self._confinement(np.concatenate(parts, axis=2), np.c_[noise, wobble], shocks)
+        moves = limits.directions[..., :width] + limits.directions[..., width:] @ through_targets
+        centre = shocks - self._free(noise[:, None])[:, 0] - apply(through_targets.mT, wobble)
+        moved = shocks + apply(moves.mT, limits.draw(rng) - limits.position)
+        return moved, added_divergence(limits.simulate(rng), centre, moves)

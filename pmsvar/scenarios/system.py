@@ -1,16 +1,18 @@
 """A scenario's conditions and choices, resolved against a model and checked once."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import linprog
 
-from pmsvar.kernels.least_shocks import covariance_root
 from pmsvar.results.labels import UNIDENTIFIED
 from pmsvar.scenarios.conditions import Condition, Row, rows_of
-from pmsvar.scenarios.outlook import Outlook
+from pmsvar.scenarios.covariance import user_root
+from pmsvar.scenarios.outlook import Outlook, is_dated
 from pmsvar.tables.arguments import listed, number, position, positions
 
 TREATMENTS = NONE, UNCONDITIONAL, MEAN_ONLY = "none", "unconditional", "mean_only"
@@ -46,6 +48,25 @@ class System:
         """Whether it leaves the shocks as they are."""
         return not self.rows and not (self.silent and not self.driving.all())
 
+    @property
+    def on_shocks(self) -> np.ndarray:
+        """Which targets are values of shocks."""
+        return np.array([row.terms[0][1] >= self.outlook.design.n for row in self.targets], bool)
+
+    @property
+    def imposed(self) -> np.ndarray:
+        """The shocks (step, shock) that the user sets, by a `ShockPath` or a background of zero."""
+        imposed = ~self.driving & self.silent
+        for row in itertools.compress(self.targets, self.on_shocks):
+            step, column, _ = row.terms[0]
+            imposed[step, column - self.outlook.design.n] = True
+        return imposed
+
+    @property
+    def informative(self) -> bool:
+        """Whether it speaks of variables. Future shocks are independent of the parameters."""
+        return bool(self.ranges) or not self.on_shocks.all()
+
     def without_conditions(self) -> "System":
         """Keep only the outlook."""
         return System(self.outlook, (), (), self.weights[:0], np.ones_like(self.driving))
@@ -74,6 +95,8 @@ def make_system(
 ) -> System:
     """Translate the conditions, and refuse those that cannot all hold."""
     by_condition = [rows_of(condition, outlook, named) for condition in conditions]
+    if isinstance(weights, Mapping | Set) or (isinstance(weights, pd.Series) and is_dated(weights)):
+        raise TypeError("weights is a plain list, with a number for each condition in their order.")
     importance = [1.0] * len(conditions) if weights is None else listed(weights)
     if len(importance) != len(conditions):
         raise ValueError(f"Give one weight for each of the {len(conditions)} conditions.")
@@ -98,7 +121,7 @@ def make_system(
     if isinstance(uncertainty, str):
         position(uncertainty, TREATMENTS, "uncertainty")
     else:
-        uncertainty, root = GIVEN, _user_root(uncertainty, [row.unit(outlook) for row in targets])
+        uncertainty, root = GIVEN, user_root(uncertainty, targets, outlook, named)
     system = System(
         outlook,
         tuple(targets),
@@ -132,27 +155,6 @@ def _driving_columns(
     drivers = [j for j in range(len(choices)) if (j in chosen) != (driving is None)]
     columns = np.isin(np.minimum(np.arange(n), len(named)), drivers)
     return columns, tuple(choices[j] for j in drivers)
-
-
-def _user_root(covariance: Any, units: Sequence[float]) -> np.ndarray:
-    k = len(units)
-    try:
-        matrix = np.asarray(covariance, float)
-    except (TypeError, ValueError):
-        matrix = np.empty(0)
-    if matrix.shape != (k, k) or not k or not np.isfinite(matrix).all():
-        raise ValueError(
-            f"uncertainty is 'none', 'unconditional', 'mean_only' or a {k} × {k} covariance "
-            "matrix, with a row for each conditioned value in the order given."
-        )
-    # Round-off is judged on each target's own scale, or small units would pass for it.
-    scales = np.maximum(np.sqrt(np.abs(np.diag(matrix))), units)
-    standard = matrix / np.outer(scales, scales)
-    if np.abs(standard - standard.T).max() > 1e-10 or np.linalg.eigvalsh(standard)[0] < -1e-10:
-        raise ValueError(
-            "The covariance in uncertainty must be symmetric and positive semi-definite."
-        )
-    return scales[:, None] * covariance_root(standard)
 
 
 def _require_consistent(rows: Sequence[Row], outlook: Outlook) -> None:

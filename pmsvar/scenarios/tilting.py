@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
+from pmsvar.kernels.plausibility import calibrate
 from pmsvar.kernels.resampling import kish_size, systematic
 from pmsvar.results.bridge import InferenceData, assemble, groups_of, pareto_k
 from pmsvar.results.faults import warn
@@ -16,7 +17,6 @@ from pmsvar.results.reading import read
 from pmsvar.scenarios.conditions import Condition, rows_of
 from pmsvar.scenarios.outlook import Outlook
 from pmsvar.scenarios.output import CONDITION, Statistic, evaluate, read_predictions
-from pmsvar.scenarios.plausibility import calibrate
 from pmsvar.tables.arguments import RandomSeed, entropy, number, stream
 
 Moment = Condition | tuple[Statistic, float]
@@ -44,7 +44,8 @@ def tilt(
         The forecasts and their parameters, resampled to equal weights, which meets the moments up
         to the noise of resampling. The group ``tilting`` has the exact ``weight`` of each original
         draw, the ``multiplier`` of each moment, ``effective_size`` and ``pareto_k``, and the ``kl``
-        and ``plausibility`` of the tilt itself.
+        and ``plausibility`` of the tilt itself. Those of ``predictions`` are the same, or NaN if
+        the forecast had conditions before.
 
     References
     ----------
@@ -82,8 +83,14 @@ def tilt(
         groups[name] = _resample(groups[name], picks)
     # These describe a draw's own distribution, which tilting does not keep.
     stale = ["y_mean", "shocks_mean", "miss", CONDITION]
-    groups["predictions"] = groups["predictions"].drop_vars(stale, errors="ignore")
-    groups["predictions"].attrs = predictions.attrs | {"tilted": "\n".join(labels)}
+    tilted = groups["predictions"].drop_vars(stale, errors="ignore")
+    # The divergences of a scenario and of a tilt on top of it do not add up to that of both.
+    total = np.nan if predictions.attrs["conditions"] or predictions["kl"].any() else kl
+    q = float(calibrate(np.array(total), predictions["y"][0, 0].size))
+    for name, value in {"kl": total, "plausibility": q}.items():
+        tilted[name] = xr.full_like(tilted[name], value)
+    tilted.attrs = predictions.attrs | {"tilted": "\n".join(labels), "plausibility_mode": q}
+    groups["predictions"] = tilted
     groups["tilting"] = xr.Dataset(coords=sample | {"moment": labels}).assign(
         weight=((CHAIN, DRAW), weights.reshape(shape)),
         multiplier=("moment", multipliers),

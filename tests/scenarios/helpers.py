@@ -16,6 +16,12 @@ def repeated(post, size):
     return replace(post, posterior=posterior.assign_coords(draw=np.arange(size)))
 
 
+def fat_tailed(post, df):
+    """The same draws as those of a model with Student-t errors."""
+    constants = group(post, "constant_data").assign(error_df=("frequency", [float(df)]))
+    return replace(post, constant_data=constants, conjugate=None)
+
+
 def dense(post, data, horizon, draw=0, lags=2, **more):
     B, impact = (flat(post["posterior"][name])[draw] for name in ("B", "impact"))
     return stacked(B, impact, data.to_numpy()[-lags:], horizon, **more)

@@ -6,7 +6,6 @@ from scipy import stats
 
 import pmsvar as sv
 from pmsvar.results.bridge import groups_of
-from pmsvar.scenarios.plausibility import mode
 from tests.helpers import AGREE, distance, estimate, flat, group, identify, simulate
 from tests.scenarios.helpers import forecast, repeated
 
@@ -146,12 +145,6 @@ def test_future_regressors_are_required(data):
         forecast(fit, 3, exog={"oil": [1, 2]})
     high, low = (forecast(fit, 1, exog={"oil": value})["predictions"]["y"] for value in (1, 0))
     np.testing.assert_allclose(flat(high - low)[:, 0], flat(fit["posterior"]["B"])[:, -1])
-
-
-def test_the_mode_of_the_plausibility():
-    rng = np.random.default_rng(0)
-    assert abs(mode(0.5 + rng.beta(8, 4, 20_000) / 2) - 0.85) < 0.015
-    assert mode(0.5 + rng.beta(5, 0.7, 2000) / 2) > 0.99
 
 
 def test_tilting_the_mean_gives_the_forecast_of_corollary_1(post):

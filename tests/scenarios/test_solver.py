@@ -21,7 +21,7 @@ from tests.helpers import (
     simulate,
 )
 from tests.scenario_reference import moments, scenario
-from tests.scenarios.helpers import dense, forecast, normal_gap, repeated, rows
+from tests.scenarios.helpers import dense, fat_tailed, forecast, normal_gap, repeated, rows
 
 H, EYE = 4, np.eye(12)
 OUTPUT = sv.Path("output", [1.0, 0.5, 0.0, -0.5]), EYE[0::3], [1.0, 0.5, 0.0, -0.5]
@@ -234,8 +234,7 @@ def test_future_volatility_scales_the_shocks(market, data):
 
 def test_student_t_shocks(data):
     fit = repeated(sv.sample(sv.var_model(data, 1), 1, chains=1, random_seed=1), 5000)
-    constants = group(fit, "constant_data").assign(error_df=("frequency", [5.0]))
-    found = forecast(replace(fit, constant_data=constants), 2)["predictions"]
+    found = forecast(fat_tailed(fit, 5), 2)["predictions"]
     lengths = (flat(found["shocks"]) ** 2).sum(axis=2).ravel() * 5 / 3 / 3
     assert stats.kstest(lengths, stats.f(3, 5).cdf).pvalue > 1e-3
 
