@@ -1,5 +1,7 @@
 """Drawing a scenario's futures, with or without feedback to the parameters."""
 
+import contextlib
+import dataclasses
 import json
 import math
 from dataclasses import dataclass
@@ -13,7 +15,9 @@ from pmsvar.identification.walkers import Arrays
 from pmsvar.restrictions.plan import RECORD_KEY, Plan
 from pmsvar.restrictions.structure import Structure, structure_of
 from pmsvar.results.building import read_conjugate
+from pmsvar.results.faults import warn
 from pmsvar.results.reading import Result
+from pmsvar.scenarios import reweighing
 from pmsvar.scenarios.feedback import Gibbs
 from pmsvar.scenarios.solver import Solver
 from pmsvar.scenarios.system import System
@@ -21,6 +25,7 @@ from pmsvar.tables.arguments import stream
 from pmsvar.tables.holes import Completion
 
 _CHUNK_BYTES = 2**23
+_SLOW_CHUNK = 128  # draws; where each is made in turn, these take a fraction of a second
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,26 +37,51 @@ class _Chunk:
         return Solver(self.system, job[1]).draw(stream(self.seed, "forecast", job[0]))
 
 
-def draw_each(result: Result, system: System, seed: int, effort: Effort) -> Arrays:
-    """Draw one future for each draw of a result, in their order."""
-    structure, k = structure_of(result), len(system.rows)
-    each = 8 * ((k + 4) * system.driving.size + 256 * len(system.ranges) + structure.B[0].size)
+def draw_each(structure: Structure, system: System, seed: int, effort: Effort) -> Arrays:
+    """Draw one future for each draw, in their order. An interrupt leaves those of the first few."""
+    size, k, journal = len(structure), len(system.rows), effort.checkpoint
+    each = 8 * ((k + 4) * system.driving.size + 1024 * len(system.ranges) + structure.B[0].size)
     step = max(_CHUNK_BYTES // each, 1)
-    starts = range(0, result.size, step)
+    slow = system.ranges or (system.targets and np.isfinite(structure.df).all())
+    step = min(step, _SLOW_CHUNK) if slow else step
+    starts = range(0, size, step)
+    saved = {at for at in starts if journal and journal.has("futures", at)}
+    jobs = ((at, structure[at : at + step]) for at in starts if at not in saved)
     found: Arrays = {}
-    with (
-        progress("Forecasting", result.size, effort.progressbar and len(starts) > 16) as show,
-        in_order(
-            _Chunk(system, seed), ((at, structure[at : at + step]) for at in starts), effort
-        ) as parts,
-    ):
-        for at, part in zip(starts, parts, strict=True):
-            for name, values in part.items():
-                if name not in found:
-                    found[name] = np.empty((result.size, *values.shape[1:]))
-                found[name][at : at + step] = values
-            show(at + step, "draws")
-    return found
+    done = 0
+    try:
+        with (
+            progress("Forecasting", size, effort.progressbar and len(starts) > 16) as show,
+            in_order(_Chunk(system, seed), jobs, effort) as parts,
+        ):
+            for at in starts:
+                part = journal.read("futures", at) if journal and at in saved else next(parts)
+                for name, values in part.items():
+                    if name not in found:
+                        found[name] = np.empty((size, *values.shape[1:]))
+                    found[name][at : at + step] = values
+                done = at + step
+                if journal and at not in saved:
+                    journal.write("futures", at, part)
+                show(done, "draws")
+    except KeyboardInterrupt:
+        if not done:
+            raise
+    return {name: values[:done] for name, values in found.items()}
+
+
+def yardstick(
+    structure: Structure, system: System, seed: int, effort: Effort, interrupted: bool
+) -> np.ndarray:
+    """Draw paths to compare a finished forecast with. After an interrupt, a few have to do."""
+    effort = dataclasses.replace(effort, checkpoint=None)
+    if not interrupted:
+        with contextlib.suppress(KeyboardInterrupt):
+            if len(y := draw_each(structure, system, seed, effort)["y"]) == len(structure):
+                return y
+        warn("The forecast was interrupted at its very end. All its draws are finished.")
+    few = structure[:: math.ceil(len(structure) / _SLOW_CHUNK)]
+    return draw_each(few, system, seed, dataclasses.replace(effort, executor=None))["y"]
 
 
 def obstacle_to_feedback(result: Result, system: System, has_rules: bool, insisted: bool) -> str:
@@ -84,7 +114,10 @@ def draw_with_feedback(
     seed: int,
     effort: Effort,
 ) -> tuple[Arrays, str]:
-    """Run the Gibbs sampler for ``shape`` (chains, draws), and name the method of its step 1."""
+    """Run the Gibbs sampler for ``shape`` (chains, draws), and describe it.
+
+    An interrupt leaves fewer draws.
+    """
     (chains, draws), (plan, options) = shape, identification or (None, Options())
     known = read_conjugate(result, edited=True)
     assert known is not None
@@ -104,16 +137,53 @@ def draw_with_feedback(
         walkers, candidates, burn_in = 64, 0, 6
     else:  # a few walkers side by side share the cost of each call, and each needs its burn-in
         walkers, burn_in = int(np.clip(draws // 125, 1, 8)), 25
-    picks = np.resize(picks, chains * walkers)
-    starts = [structure[picks[c * walkers : (c + 1) * walkers]] for c in range(chains)]
-    tune = burn_in if tune is None else tune
-    gibbs = Gibbs(system, completion, plan, options, starts, candidates, tune, draws, seed)
-    runs = []
-    with (
-        progress("Gibbs sampling", chains, effort.progressbar) as show,
-        in_order(gibbs, range(chains), effort, "feedback") as finished,
-    ):
-        for run in finished:
-            runs.append(run)
-            show(len(runs), "chains")
-    return {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}, used
+    similar = reweighing.similar_scenario(system, structure)
+    most = chains * (1 if similar is None else reweighing.ROUNDS)
+    picks = np.resize(picks, most * walkers)
+    starts = [structure[picks[c * walkers : (c + 1) * walkers]] for c in range(most)]
+    job = completion, plan, options, starts, candidates, burn_in if tune is None else tune
+    gibbs = Gibbs(similar or system, *job, draws, seed, system if similar else None)
+    drawn, interrupted = _run_chains(gibbs, chains, effort)
+    sampler = f"Gibbs, with {used} draws of the parameters"
+    if similar is None:
+        return drawn, sampler
+    log_weight, size = drawn.pop("log_weight"), chains * draws
+    if interrupted:
+        size = min(math.ceil(reweighing.worth(log_weight)), _SLOW_CHUNK, max(size - 1, 1))
+        effort = dataclasses.replace(effort, checkpoint=None, executor=None)
+    picks = reweighing.resample(log_weight, size, stream(seed, "resample"))
+    drawn = {name: values[picks] for name, values in drawn.items()}
+    latent = {name: drawn[name] for name in result.design.latent}
+    chosen = Structure(result.design, drawn["B"], drawn["impact"], latent)
+    futures = draw_each(chosen, system, seed, effort)
+    sampler += f", reweighted for the imposed shocks and worth {reweighing.worth(log_weight):,.0f}"
+    return {name: values[: len(futures["y"])] for name, values in drawn.items()} | futures, sampler
+
+
+def _run_chains(gibbs: Gibbs, chains: int, effort: Effort) -> tuple[Arrays, bool]:
+    """Run the chains, and as many again while their weights leave them worth less than half.
+
+    Also tells whether an interrupt ended them. Chains on threads then give what they have so far.
+    """
+    runs: list[Arrays] = []
+    interrupted = False
+    try:
+        for first in range(0, len(gibbs.starts), chains):
+            with (
+                progress("Gibbs sampling", chains, effort.progressbar) as show,
+                in_order(gibbs, range(first, first + chains), effort, "feedback") as finished,
+            ):
+                for run in finished:
+                    runs.append(run)
+                    gibbs.kept.pop(len(runs) - 1, None)
+                    show(len(runs) - first, "chains")
+            if gibbs.aim is not None:
+                log_weight = np.concatenate([run["log_weight"] for run in runs])
+                if reweighing.worth(log_weight) >= chains * gibbs.draws / 2:
+                    break
+    except KeyboardInterrupt:
+        under_way = [list(kept) for at, kept in sorted(gibbs.kept.items()) if at >= len(runs)]
+        runs, interrupted = runs + [gibbs.chain(kept) for kept in under_way if kept], True
+        if not runs:
+            raise
+    return {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}, interrupted

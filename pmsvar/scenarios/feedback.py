@@ -3,6 +3,9 @@
 Only for exact conditions on observables are its two steps the conditionals of one distribution.
 Otherwise the algorithm itself defines the result, so step 1 aims at a draw that is independent of
 the one before, rather than at a short move.
+
+Step 1 treats the future as data. Shocks that the user imposes are no evidence about the parameters,
+so it sees fresh standard normal ones in their place.
 """
 
 import dataclasses
@@ -14,6 +17,7 @@ import numpy as np
 
 from pmsvar.identification.annealing import apply_weights, settle, tighten
 from pmsvar.identification.batches import AcceptReject, Options, log_weights, sift
+from pmsvar.identification.execution import check_interrupt
 from pmsvar.identification.layout import Layout
 from pmsvar.identification.walkers import Arrays, Walkers
 from pmsvar.kernels.conjugate import Conjugate
@@ -43,7 +47,8 @@ def absurd(system: System, shocks: np.ndarray) -> np.ndarray:
     Where a driving shock has a small impact, holding a path takes ever larger shocks. One such
     future outweighs the whole sample and traps the chain, so an unconditional one stands in for it.
     """
-    return (np.abs(shocks).max(axis=(-2, -1)) > ABSURD) & ~system.driving.all()
+    needed = np.abs(shocks) * ~system.imposed
+    return (needed.max(axis=(-2, -1)) > ABSURD) & ~system.driving.all()
 
 
 def identification_of(
@@ -133,6 +138,7 @@ class _Independent:
         sampler, found, count, work = self._sampler, [], 0, 0
         sampler.aim(design, posterior)
         while count < gibbs.candidates:
+            check_interrupt()
             found.append(sampler.batch(self.rng))
             count, work = count + len(found[-1].form), work + found[-1].work
             if count < gibbs.candidates:
@@ -176,6 +182,7 @@ class _Walking:
         else:
             self._walkers.foresee(future)
             for _ in range(self._spacing):
+                check_interrupt()
                 self._walkers.sweep(tune=False)
         return self._walkers.draws()
 
@@ -184,7 +191,9 @@ class _Walking:
 class Gibbs:
     """Runs chain number ``index``, as walkers side by side that start from ``starts[index]``.
 
-    ``candidates`` is the number of accept-reject draws in step 1, or zero for MCMC.
+    ``candidates`` is the number of accept-reject draws in step 1, or zero for MCMC. With an
+    ``aim``, the draws get a ``log_weight`` that turns them into that scenario's. ``kept`` holds the
+    iterations of the chains under way, which is what an interrupt leaves.
     """
 
     system: System
@@ -196,26 +205,47 @@ class Gibbs:
     tune: int
     draws: int
     seed: int
+    aim: System | None = None
+    kept: dict[int, list[Arrays]] = dataclasses.field(default_factory=dict)
 
     def __call__(self, index: int) -> Arrays:
         """Alternate the two steps."""
         rng, state = stream(self.seed, "feedback", index), self.starts[index]
         step = (_Independent if self.candidates else _Walking)(self, state, rng)
-        kept, rounds = [], math.ceil(self.draws / len(state))
+        kept: list[Arrays] = []
+        self.kept[index], rounds = kept, math.ceil(self.draws / len(state))
         for iteration in range(self.tune + rounds):
+            check_interrupt()
             try:
-                drawn = Solver(self.system, state).draw(rng)
+                solver = Solver(self.system, state)
+                drawn = solver.draw(rng)
                 if iteration >= self.tune:
-                    kept.append(drawn | {"B": state.B, "impact": state.impact, **state.latent})
+                    parameters = {"B": state.B, "impact": state.impact, **state.latent}
+                    kept.append(parameters | (self._weight(solver, rng) or drawn))
                 if len(kept) < rounds:
-                    future = drawn["y"].copy()
-                    if (wild := absurd(self.system, drawn["shocks"])).any():
-                        plain = Solver(self.system.without_conditions(), state[wild])
-                        future[wild] = plain.draw(rng)["y"]
-                    state = step(future.reshape(len(state), -1))
+                    state = step(self._evidence(solver, drawn, rng).reshape(len(state), -1))
             except np.linalg.LinAlgError as error:
                 raise NoDrawsError(_LOST) from error
-        joined = {name: np.stack([each[name] for each in kept], axis=1) for name in kept[0]}
+        return self.chain(kept)
+
+    def chain(self, iterations: list[Arrays]) -> Arrays:
+        """Lay the walkers' draws end to end."""
+        joined = {k: np.stack([each[k] for each in iterations], axis=1) for k in iterations[0]}
         return {
-            k: v.reshape(len(state) * rounds, *v.shape[2:])[: self.draws] for k, v in joined.items()
+            name: values.reshape(values.shape[0] * len(iterations), *values.shape[2:])[: self.draws]
+            for name, values in joined.items()
         }
+
+    def _weight(self, solver: Solver, rng: np.random.Generator) -> Arrays:
+        if self.aim is None:
+            return {}
+        wanted = Solver(self.aim, solver.structure).log_evidence(rng)
+        return {"log_weight": wanted - solver.log_evidence(rng)}
+
+    def _evidence(self, solver: Solver, drawn: Arrays, rng: np.random.Generator) -> np.ndarray:
+        """Give the futures that step 1 adds to the data."""
+        shocks, wild = drawn["shocks"], absurd(self.system, drawn["shocks"])
+        fresh = self.system.imposed | wild[:, None, None]
+        if not fresh.any():
+            return drawn["y"]
+        return solver.paths(np.where(fresh, rng.standard_normal(shocks.shape), shocks))

@@ -1,28 +1,32 @@
 """The public way to forecasts and scenarios."""
 
+import hashlib
 import os
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from pmsvar.identification.batches import Options
 from pmsvar.identification.checkpoint import resuming
 from pmsvar.identification.choice import METHODS
 from pmsvar.identification.execution import Effort
 from pmsvar.kernels.threads import serial_blas
-from pmsvar.restrictions.plan import Restrictions
+from pmsvar.restrictions.plan import RECORD_KEY, THRESHOLD_KEY, Plan, Restrictions
 from pmsvar.restrictions.structure import structure_of
 from pmsvar.results.bridge import InferenceData, assemble
-from pmsvar.results.building import data_groups, posterior_group
+from pmsvar.results.building import data_groups, posterior_group, read_conjugate
+from pmsvar.results.faults import warn
 from pmsvar.results.labels import CHAIN, DRAW, shock_labels
-from pmsvar.results.reading import read
+from pmsvar.results.reading import Result, read
 from pmsvar.scenarios import output
 from pmsvar.scenarios.conditions import Condition, condition_list
-from pmsvar.scenarios.drawing import draw_each, draw_with_feedback, obstacle_to_feedback
+from pmsvar.scenarios.drawing import draw_each, draw_with_feedback, obstacle_to_feedback, yardstick
 from pmsvar.scenarios.feedback import identification_of
 from pmsvar.scenarios.outlook import make_outlook
 from pmsvar.scenarios.solver import Solver
-from pmsvar.scenarios.system import make_system
+from pmsvar.scenarios.system import NONE, System, make_system
+from pmsvar.scenarios.unused import warn_of_unused
 from pmsvar.tables.arguments import RandomSeed, flag, position, stream, whole_number
 from pmsvar.tables.limits import require_room
 
@@ -70,7 +74,8 @@ def forecast(
     uncertainty : {"none", "unconditional", "mean_only"} or matrix, default "none"
         The targets hold exactly; or they vary as in the unconditional forecast, independently of
         the non-driving shocks; or only the shocks' means move; or this is their covariance. With
-        exact targets the KL divergence is infinite and the plausibility is 1.
+        exact targets the KL divergence is infinite and the plausibility is 1. An array has its rows
+        in the order in which the values are given, and a DataFrame is matched by its labels.
     background : {"standard_normal", "zero"}, default "standard_normal"
         The non-driving shocks. Setting them to zero understates the uncertainty.
     weights : list of float, optional
@@ -79,7 +84,8 @@ def forecast(
     feedback : bool, optional
         True lets the scenario update the parameters, by a Gibbs sampler. False draws one future
         for each draw of ``post``, in their order. By default it is True where there are conditions
-        and the prior allows it; ``predictions.attrs["feedback"]`` says which was used.
+        on variables and the prior allows it; ``predictions.attrs["feedback"]`` says which was used.
+        Conditions on shocks alone never change the parameters.
     exog : pandas.DataFrame or dict, optional
         Future values of the exogenous regressors, by date or by step.
     volatility : float, list, dict or "last", optional
@@ -99,7 +105,8 @@ def forecast(
     solver : {"direct", "kalman"}, default "direct"
         The Kalman smoother gives the same draws more slowly, and serves as a check.
     random_seed, cores, executor, checkpoint, progressbar
-        As in `identify`. A checkpoint keeps the finished chains of the Gibbs sampler.
+        As in `identify`. A checkpoint keeps the finished chains of the Gibbs sampler, or else the
+        finished futures.
 
     Returns
     -------
@@ -111,7 +118,10 @@ def forecast(
     Warns
     -----
     UserWarning
-        If the scenario is over-determined.
+        If the scenario is over-determined, an argument has no effect, the future volatility is
+        assumed, ranges move the means of uncertain targets, or feedback drives the forecast.
+    SamplingWarning
+        If the Gibbs sampler is unreliable, or after Ctrl-C, which returns the finished draws.
 
     References
     ----------
@@ -143,20 +153,22 @@ def forecast(
         raise ValueError(
             "Ranges need normal errors. Forecast without them, and keep the draws that lie within."
         )
-    obstacle = obstacle_to_feedback(result, system, restrictions is not None, feedback is not None)
-    if feedback is None:
-        obstacle = "there are no conditions" if system.unconditional else obstacle
-    elif not flag(feedback, "feedback"):
-        obstacle = "feedback=False"
-    elif obstacle:
-        raise ValueError(
-            f"The scenario cannot update the parameters: {obstacle}. Use feedback=False."
-        )
-    if obstacle and (draws, chains) != (None, None):
-        raise ValueError(
-            f"draws and chains belong to the Gibbs sampler, which is not used here ({obstacle}). "
-            "Leave them out, and select draws of post to get fewer forecasts."
-        )
+    changed = {
+        "driving": driving is not None,
+        "non_driving": non_driving is not None,
+        "uncertainty": system.uncertainty != NONE,
+        "background": system.silent,
+        "solver": system.kalman,
+        "tune": tune is not None,
+        "method": method != "auto",
+        "restrictions": restrictions is not None,
+    }
+    given, resized = [name for name in changed if changed[name]], (draws, chains) != (None, None)
+    obstacle = _why_no_gibbs(result, system, feedback, given, resized)
+    warn_of_unused(system, given, result.identified, obstacle)
+    identification = None
+    if result.identified and not obstacle:
+        identification = identification_of(post, result, restrictions)
 
     attrs = {
         "conditions": "\n".join(map(repr, listed)),
@@ -166,42 +178,83 @@ def forecast(
         "origin": design.calendar.label(outlook.origin),
         "feedback": int(not obstacle),
     }
-    given = (
-        outlook.held,
-        outlook.held_throughout,
-        system.root,
-        system.weights,
-        outlook.regressors,
-        outlook.volatility,
-    )
-    settings = attrs, horizon, shape, tune, method, solver, [np.asarray(a).tolist() for a in given]
+    settings = attrs, shape, tune, method, checkpoint and _digest(result, system, identification)
+    structure, wanted = structure_of(result), shape[0] * shape[1]
+    shocks = result.shocks if result.identified else shock_labels((), design.n)
     with resuming(checkpoint, result, random_seed, settings) as (journal, seed):
         effort = Effort(None, cores, executor, flag(progressbar, "progressbar"), journal)
-        shocks = result.shocks if result.identified else shock_labels((), design.n)
         if obstacle:
-            drawn, posterior = draw_each(result, system, seed, effort), result.posterior
+            drawn = draw_each(structure, system, seed, effort)
             attrs["sampler"] = f"one future for each draw: {obstacle}"
         else:
-            Solver(system, structure_of(result)[:16]).draw(stream(seed, "trial"))  # fail early
-            identification = (
-                identification_of(post, result, restrictions) if result.identified else None
-            )
-            drawn, used = draw_with_feedback(
+            Solver(system, structure[:16]).draw(stream(seed, "trial"))  # fail early
+            drawn, attrs["sampler"] = draw_with_feedback(
                 result, system, identification, shape, tune, method, seed, effort
             )
-            parameters = {name: drawn[name] for name in ("B", *design.latent)}
-            parameters["Sigma"] = drawn["impact"] @ drawn["impact"].mT
-            parameters |= {"impact": drawn["impact"]} if result.identified else {}
-            posterior = posterior_group(design, shape[0], parameters, shocks)
-            posterior.attrs = result.posterior.attrs | posterior.attrs
-            attrs["sampler"] = f"Gibbs, with {used} draws of the parameters"
-        plain = (
-            drawn
-            if system.unconditional
-            else draw_each(result, system.without_conditions(), seed, effort)
+    y, posterior = drawn["y"], result.posterior
+    if interrupted := len(y) < wanted:
+        attrs["sampler"] = f"{attrs['sampler']}; interrupted"
+        warn(
+            f"The forecast was interrupted after {len(y):,} of {wanted:,} draws, which it holds as "
+            "one chain. Run it again for all of them; with checkpoint=, a run goes on where it "
+            "stopped."
         )
+    if not obstacle:
+        parameters = {name: drawn[name] for name in ("B", *design.latent)}
+        parameters["Sigma"] = drawn["impact"] @ drawn["impact"].mT
+        parameters |= {"impact": drawn["impact"]} if result.identified else {}
+        posterior = posterior_group(design, 1 if interrupted else shape[0], parameters, shocks)
+        posterior.attrs = result.posterior.attrs | posterior.attrs
+    elif interrupted:
+        posterior = output.first_draws(posterior, len(y))
     predictions = output.predictions_group(system, drawn, posterior, shocks)
     predictions.attrs |= attrs | {"random_seed": str(seed)}
     output.warn_of_faults(system, predictions)
-    groups = {"predictions": predictions, "scenario": output.scenario_group(system, plain["y"])}
+    if system.informative and not (obstacle or interrupted or system.driving.all()):
+        output.warn_of_drift(system, y, yardstick(structure, system, seed, effort, False))
+    if not system.unconditional:
+        y = yardstick(structure, system.without_conditions(), seed, effort, interrupted)
+    groups = {"predictions": predictions, "scenario": output.scenario_group(system, y)}
     return assemble(groups | {"posterior": posterior, **data_groups(design)})
+
+
+def _why_no_gibbs(
+    result: Result, system: System, feedback: bool | None, given: Sequence[str], resized: bool
+) -> str:
+    """Say why each draw of the result simply gets one future, or nothing if that is not so."""
+    obstacle = obstacle_to_feedback(result, system, "restrictions" in given, feedback is not None)
+    asks_for_gibbs = resized or bool({"tune", "method", "restrictions"} & set(given))
+    if feedback is not None and not flag(feedback, "feedback"):
+        obstacle = "feedback=False"
+    elif system.unconditional and feedback is None:
+        obstacle = "there are no conditions"
+    elif not (system.unconditional or system.informative or asks_for_gibbs):
+        obstacle = "conditions on shocks alone say nothing of the parameters"
+    elif obstacle and feedback:
+        raise ValueError(
+            f"The scenario cannot update the parameters: {obstacle}. Use feedback=False."
+        )
+    if obstacle and resized:
+        raise ValueError(
+            f"draws and chains belong to the Gibbs sampler, which is not used here ({obstacle}). "
+            "Leave them out, and select draws of post to get fewer forecasts."
+        )
+    return obstacle
+
+
+def _digest(result: Result, system: System, identification: tuple[Plan, Options] | None) -> str:
+    """Hash all that decides the draws beyond the reduced form, which a checkpoint checks itself."""
+    outlook, known = system.outlook, read_conjugate(result, edited=True)
+    arrays = [system.weights, system.driving, system.root, outlook.regressors, outlook.volatility]
+    arrays += [result.flat("impact") if result.identified else None, *result.latent().values()]
+    words: list[Any] = [system.rows, system.kalman, outlook.held, outlook.held_throughout]
+    if known is not None:
+        arrays += [known.mean, known.root, known.scale, np.array(known.df)]
+    if identification is not None:
+        rate = float(result.groups["identification"]["acceptance_probability"])
+        recorded = [result.posterior.attrs.get(key) for key in (RECORD_KEY, THRESHOLD_KEY)]
+        words += [identification[1], rate, recorded]
+    digest = hashlib.sha256(repr(words).encode())
+    for array in arrays:
+        digest.update(b"none" if array is None else np.ascontiguousarray(array).tobytes())
+    return digest.hexdigest()

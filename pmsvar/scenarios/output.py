@@ -12,11 +12,17 @@ from pmsvar.results.bridge import InferenceData, groups_of, largest_r_hat
 from pmsvar.results.faults import warn
 from pmsvar.results.labels import CHAIN, DRAW, HORIZON, SERIES, SHOCK, TIME, with_variable
 from pmsvar.scenarios.feedback import ABSURD, absurd
-from pmsvar.scenarios.system import System
+from pmsvar.scenarios.system import NONE, System, dense_weights
 
 Statistic = Callable[[xr.DataArray], xr.DataArray] | xr.DataArray
 
 CONDITION = "condition"
+# A shift of this many standard deviations is plain to see in a fan chart.
+_VISIBLE_SHIFT = 0.25
+# One of this many takes a median most of the way to the edge of the 68% band.
+_LARGE_SHIFT = 0.5
+_STANDARD_ERRORS = 3  # allowed on top of either, so that Monte Carlo error does not warn
+_FEW_DRAWS = 100  # below this, a band's width or an R-hat is too noisy to warn by
 _DIMS = {"y": (HORIZON, SERIES), "shocks": (HORIZON, SHOCK), "kl": (), "miss": (CONDITION,)}
 
 
@@ -27,6 +33,14 @@ def _step_coords(system: System) -> dict[str, Any]:
         TIME: (HORIZON, outlook.calendar.stamps.values),
         SERIES: list(outlook.design.variables),
     }
+
+
+def first_draws(posterior: xr.Dataset, size: int) -> xr.Dataset:
+    """Keep the first draws, counted through the chains, as one chain."""
+    chain, draw = np.divmod(np.arange(size), posterior.sizes[DRAW])
+    picks = {CHAIN: xr.DataArray(chain, dims="kept"), DRAW: xr.DataArray(draw, dims="kept")}
+    kept = posterior.drop_vars([CHAIN, DRAW], errors="ignore").isel(picks).rename(kept=DRAW)
+    return kept.assign_coords({DRAW: np.arange(size)}).expand_dims({CHAIN: [0]})
 
 
 def predictions_group(
@@ -105,10 +119,12 @@ def warn_of_faults(system: System, predictions: xr.Dataset) -> None:
                 "shocks cannot meet all the conditions, so this is the least-squares compromise, "
                 "in which the other shocks also move. The largest median miss there is "
                 f"{typical.max():.3g}, of {system.targets[int(typical.argmax())].label}; "
-                "predictions.miss has them all. Drop conditions, add driving shocks or set "
-                "weights.",
+                "predictions.miss has them all. It depends on the variables' units. Drop "
+                "conditions, add driving shocks or set weights.",
                 UserWarning,
             )
+    if system.ranges and system.targets and system.uncertainty != NONE:
+        _warn_of_truncated_targets(system, predictions)
     if not predictions.attrs["feedback"]:
         return
     if (wild := absurd(system, predictions["shocks"].values)).mean() > 0.05:
@@ -119,7 +135,7 @@ def warn_of_faults(system: System, predictions: xr.Dataset) -> None:
         )
     last = predictions["y"].isel({HORIZON: -1}).values
     last = last / system.outlook.units[: last.shape[2]]
-    if last.shape[1] >= 100:
+    if last.shape[1] >= _FEW_DRAWS:
         ranks = last.reshape(-1, last.shape[2]).round(7).argsort(0).argsort(0).reshape(last.shape)
         free = xr.Dataset(
             {"y": ((CHAIN, DRAW, SERIES), ranks[..., last.std(axis=(0, 1)) > 1e-6] * 1.0)}
@@ -129,6 +145,42 @@ def warn_of_faults(system: System, predictions: xr.Dataset) -> None:
                 f"The Gibbs chains disagree (R-hat {r_hat:.2f}). Raise tune and draws, or use "
                 "feedback=False."
             )
+
+
+def _warn_of_truncated_targets(system: System, predictions: xr.Dataset) -> None:
+    both = np.concatenate([predictions[name].values for name in ("y", "shocks")], axis=-1)
+    values = np.tensordot(both, dense_weights(system.targets, system.outlook), ([2, 3], [1, 2]))
+    values = (values - predictions["miss"].values).reshape(-1, len(system.targets))
+    asked, units = np.array([(row.lower, row.unit(system.outlook)) for row in system.targets]).T
+    shifts = np.abs(values.mean(axis=0) - asked) / np.maximum(values.std(axis=0), 1e-6 * units)
+    error = _STANDARD_ERRORS / np.sqrt(len(values))
+    if len(values) >= _FEW_DRAWS and shifts.max() > _VISIBLE_SHIFT + error:
+        worst = int(shifts.argmax())
+        warn(
+            f"The ranges cut off part of the uncertain targets' distribution, which moves their "
+            f"means: {system.targets[worst].label} averages {values[:, worst].mean():.3g}, not "
+            f"{asked[worst]:g}. Move the target, or give it a smaller covariance in uncertainty.",
+            UserWarning,
+        )
+
+
+def warn_of_drift(system: System, y: np.ndarray, without_feedback: np.ndarray) -> None:
+    """Warn where a structural scenario's forecast owes much to its effect on the parameters."""
+    if min(len(y), len(without_feedback)) < _FEW_DRAWS:
+        return
+    low, before, high = np.quantile(without_feedback, [0.16, 0.5, 0.84], axis=0)
+    after, units = np.median(y, axis=0), system.outlook.units[: y.shape[2]]
+    shifts = np.abs(after - before) / np.maximum((high - low) / 2, 1e-6 * units)
+    error = np.sqrt(np.pi / 2 * (1 / len(y) + 1 / len(without_feedback)))  # of a normal's median
+    if shifts.max() > _LARGE_SHIFT + _STANDARD_ERRORS * error:
+        cell = step, column = np.unravel_index(shifts.argmax(), shifts.shape)
+        warn(
+            f"Feedback moves the median of {system.outlook.design.variables[column]} at "
+            f"{system.outlook.calendar.label(int(step))} from {before[cell]:.3g} to "
+            f"{after[cell]:.3g}. The parameters were estimated anew as if the scenario's large "
+            "driving shocks had been observed. For a what-if question, use feedback=False.",
+            UserWarning,
+        )
 
 
 def _share(flags: np.ndarray) -> str:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pmsvar.identification.execution import check_interrupt
 from pmsvar.kernels import truncated
 from pmsvar.kernels.least_shocks import apply
 
@@ -38,6 +39,7 @@ class Confinement:
         """Draw a position within the limits."""
         within = []
         for each in zip(self._A, self._lower, self._upper, self.position, strict=True):
+            check_interrupt()
             if (position := truncated.draw_within(rng, *each)) is None:
                 raise ValueError(
                     "In some draws no driving shocks keep the forecast within its ranges: the "
@@ -64,7 +66,7 @@ def added_divergence(region: truncated.Region, centre: np.ndarray, moves: np.nda
     minus the log probability, and the change in the mean of the scenario's log density less that
     of the standard normal, which is (|shocks|² - |position|²) / 2 up to a constant.
     """
-    stretch = moves @ moves.mT - np.eye(moves.shape[1]) * moves.any(axis=2)[..., None]
+    stretch = moves @ moves.mT - np.eye(moves.shape[1]) * moves.any(axis=2, keepdims=True)
     change = (apply(moves, centre) * region.shift).sum(axis=1)
     change += (stretch * region.second_shift).sum(axis=(1, 2)) / 2
     return np.where(region.reliable, change - region.log_probability, np.nan)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pmsvar.identification.execution import check_interrupt
 from pmsvar.kernels import fat_tails
 from pmsvar.kernels.dynamics import propagate, responses
 from pmsvar.kernels.kalman import smooth_shocks
@@ -30,6 +31,10 @@ class Solver:
             return
         k, effects = len(system.targets), self._effects(system.rows)
         self._require_movable(effects)
+        if system.blur is not None:
+            errors = np.broadcast_to(system.blur, (len(structure), *system.blur.shape))
+            effects = np.concatenate([effects, errors], axis=2)
+            self._driving = np.r_[self._driving, np.ones(errors.shape[2], bool)]
         weights = dense_weights(system.rows, system.outlook)[..., : structure.design.n]
         baseline = np.tensordot(self.paths(None), weights, ([1, 2], [1, 2]))
         self._on_targets, self._on_ranges = effects[:, :k], effects[:, k:]
@@ -42,11 +47,15 @@ class Solver:
         """Run the VAR forward, to (draw, step, variable)."""
         paths = self._inputs.copy()
         if shocks is not None:
-            paths += shocks.reshape(paths.shape) @ self.structure.impact.mT * self._scale[..., None]
+            paths += self._by_step(shocks) @ self.structure.impact.mT * self._scale[..., None]
         propagate(
             np.ascontiguousarray(self.structure.B), self.structure.design.lags, paths[..., None]
         )
         return paths
+
+    def _by_step(self, shocks: np.ndarray) -> np.ndarray:
+        own = shocks.reshape(len(shocks), -1)[:, : self.system.driving.size]
+        return own.reshape(self._inputs.shape)
 
     def _effects(self, rows: Sequence[Row]) -> np.ndarray:
         """Find each row's response to each future shock."""
@@ -86,7 +95,8 @@ class Solver:
             df = np.reshape(self.structure.df, (-1, 1, 1))
             z *= np.sqrt((df - 2) / rng.chisquare(df, (*z.shape[:2], 1)))
         rotation = np.linalg.solve(np.linalg.cholesky(impact @ impact.mT), impact)
-        return (z @ rotation).reshape(len(z), -1)
+        errors = rng.standard_normal((len(z), len(self._driving) - z[0].size))
+        return np.hstack([(z @ rotation).reshape(len(z), -1), errors])
 
     def _adjust(self, shocks: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         system, structure = self.system, self.structure
@@ -155,14 +165,15 @@ class Solver:
             shocks, added = self._confine(rng, shocks, noise, wobble, root)
             kl = np.where(np.isinf(kl), kl, np.maximum(kl + added, 0))
         else:
-            found = {"y_mean": self.paths(mean), "shocks_mean": mean.reshape(self._inputs.shape)}
+            found = {"y_mean": self.paths(mean), "shocks_mean": self._by_step(mean)}
         y, misses = self.paths(shocks), self.misses()
-        if system.uncertainty == NONE:  # explosive shocks leave rounding errors on a known path
+        # Explosive shocks leave rounding errors on a known path.
+        if system.uncertainty == NONE and system.blur is None:
             met = ~misses.any(axis=1)
             for row in system.targets:
                 if (cell := row.cell(y.shape[2])) is not None:
                     y[(met, *cell)] = row.lower
-        return found | {"y": y, "shocks": shocks.reshape(y.shape), "kl": kl, "miss": misses}
+        return found | {"y": y, "shocks": self._by_step(shocks), "kl": kl, "miss": misses}
 
     def log_evidence(self, rng: np.random.Generator) -> np.ndarray:
         """Give each draw's log density of exact conditions that all shocks drive, plus a constant.
@@ -202,6 +213,7 @@ class Solver:
         shape, rate = (df + seen.sum(axis=1)) / 2, (df - 2 + (new[0] ** 2 * seen).sum(axis=2)) / 2
         rows = np.ascontiguousarray(self._least.basis[..., :width]).reshape(size, -1, steps, n)
         for d in range(size):
+            check_interrupt()
             fat_tails.redraw(rng, rows[d], moving, shape[d], rate[d], new[0][d], new[1][d])
         change = np.zeros((size, 2, shocks.shape[1]))
         change[..., :width] = np.stack(new, axis=1).reshape(size, 2, width)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linprog
 
+from pmsvar.results.faults import warn
 from pmsvar.results.labels import UNIDENTIFIED
 from pmsvar.scenarios.conditions import Condition, Row, rows_of
 from pmsvar.scenarios.covariance import user_root
@@ -24,7 +25,8 @@ class System:
     """Everything about a scenario but the parameters.
 
     ``driving`` (step, shock) marks the shocks that may leave their distribution. ``root`` is a
-    square root of the user's covariance of the targets.
+    square root of the user's covariance of the targets. ``blur`` (row, normal) adds errors of
+    measurement to the rows, which the solver treats as further driving shocks.
     """
 
     outlook: Outlook
@@ -37,6 +39,7 @@ class System:
     root: np.ndarray | None = None
     silent: bool = False  # non-driving shocks are zero
     kalman: bool = False
+    blur: np.ndarray | None = None
 
     @property
     def rows(self) -> tuple[Row, ...]:
@@ -101,15 +104,23 @@ def make_system(
     if len(importance) != len(conditions):
         raise ValueError(f"Give one weight for each of the {len(conditions)} conditions.")
     targets, row_weights, ranges = [], [], dict[object, Row]()
-    for rows, weight in zip(by_condition, importance, strict=True):
+    idle = []
+    for condition, rows, weight in zip(conditions, by_condition, importance, strict=True):
         for row in rows:
             if row.equality:
                 targets.append(row)
                 row_weights.append(number(weight, "A weight", 0))
             else:
+                if number(weight, "A weight") != 1:
+                    idle.append(condition)
                 other = ranges.setdefault(row.terms, row)
                 limits = max(row.lower, other.lower), min(row.upper, other.upper)
                 ranges[row.terms] = replace(row, lower=limits[0], upper=limits[1])
+    if idle:
+        warn(
+            f"The weight of {idle[0]!r} has no effect, as limits always hold. Give it 1.",
+            UserWarning,
+        )
 
     n = outlook.design.n
     columns, drivers = _driving_columns(named, n, driving, non_driving)

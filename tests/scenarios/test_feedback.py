@@ -144,7 +144,8 @@ def test_it_is_the_default_where_it_can_be_and_the_result_says_so(fit, tmp_path)
 
 @pytest.mark.parametrize("feedback", [False, True])
 def test_the_seed_alone_fixes_the_draws(post, feedback):
-    first, second = (forecast(post, 2, PATH, feedback=feedback, tune=2, cores=k) for k in (1, 3))
+    options = {"feedback": feedback, "tune": 2 if feedback else None}
+    first, second = (forecast(post, 2, PATH, cores=k, **options) for k in (1, 3))
     xr.testing.assert_identical(group(first, "predictions"), group(second, "predictions"))
 
 
