@@ -1,21 +1,19 @@
 """The public way to forecasts and scenarios."""
 
-import hashlib
 import os
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from pmsvar.identification.batches import Options
 from pmsvar.identification.checkpoint import resuming
 from pmsvar.identification.choice import METHODS
 from pmsvar.identification.execution import Effort
 from pmsvar.kernels.threads import serial_blas
-from pmsvar.restrictions.plan import RECORD_KEY, THRESHOLD_KEY, Plan, Restrictions
+from pmsvar.restrictions.plan import Restrictions
 from pmsvar.restrictions.structure import structure_of
 from pmsvar.results.bridge import InferenceData, assemble
-from pmsvar.results.building import data_groups, posterior_group, read_conjugate
+from pmsvar.results.building import data_groups, posterior_group
 from pmsvar.results.faults import warn
 from pmsvar.results.labels import CHAIN, DRAW, shock_labels
 from pmsvar.results.reading import Result, read
@@ -178,7 +176,7 @@ def forecast(
         "origin": design.calendar.label(outlook.origin),
         "feedback": int(not obstacle),
     }
-    settings = attrs, shape, tune, method, checkpoint and _digest(result, system, identification)
+    settings = attrs, shape, tune, method, system, restrictions
     structure, wanted = structure_of(result), shape[0] * shape[1]
     shocks = result.shocks if result.identified else shock_labels((), design.n)
     with resuming(checkpoint, result, random_seed, settings) as (journal, seed):
@@ -240,21 +238,3 @@ def _why_no_gibbs(
             "Leave them out, and select draws of post to get fewer forecasts."
         )
     return obstacle
-
-
-def _digest(result: Result, system: System, identification: tuple[Plan, Options] | None) -> str:
-    """Hash all that decides the draws beyond the reduced form, which a checkpoint checks itself."""
-    outlook, known = system.outlook, read_conjugate(result, edited=True)
-    arrays = [system.weights, system.driving, system.root, outlook.regressors, outlook.volatility]
-    arrays += [result.flat("impact") if result.identified else None, *result.latent().values()]
-    words: list[Any] = [system.rows, system.kalman, outlook.held, outlook.held_throughout]
-    if known is not None:
-        arrays += [known.mean, known.root, known.scale, np.array(known.df)]
-    if identification is not None:
-        rate = float(result.groups["identification"]["acceptance_probability"])
-        recorded = [result.posterior.attrs.get(key) for key in (RECORD_KEY, THRESHOLD_KEY)]
-        words += [identification[1], rate, recorded]
-    digest = hashlib.sha256(repr(words).encode())
-    for array in arrays:
-        digest.update(b"none" if array is None else np.ascontiguousarray(array).tobytes())
-    return digest.hexdigest()
