@@ -9,6 +9,7 @@ import xarray as xr
 from pmsvar.analysis.tables import set_text, tidy
 from pmsvar.kernels.plausibility import SATURATED, mode
 from pmsvar.results.labels import HORIZON, LEVEL
+from pmsvar.tables.design import DF
 
 Report = tuple[dict[str, str], pd.DataFrame, str]
 
@@ -40,11 +41,11 @@ def forecast_report(groups: Mapping[str, xr.Dataset], prob: float, band: str) ->
     predictions = groups["predictions"]
     attrs = predictions.attrs
     facts = {"Forecast": f"{predictions.sizes[HORIZON]} steps from {attrs['origin']}"}
-    if attrs["conditions"]:
+    if attrs["conditions"] or (attrs["background"] == "zero" and attrs["driving"] != "all"):
         largest = np.abs(predictions["shocks"].values).max(axis=(2, 3))
         typical, rare = np.quantile(largest, [0.5, 0.95])
         facts |= {
-            "Conditions": attrs["conditions"],
+            "Conditions": attrs["conditions"] or "none",
             "Driving shocks": attrs["driving"]
             + "; the others are zero" * (attrs["background"] == "zero"),
             "Uncertainty": attrs["uncertainty"],
@@ -53,6 +54,9 @@ def forecast_report(groups: Mapping[str, xr.Dataset], prob: float, band: str) ->
             else _plausibility(predictions),
             "Largest shock": f"{typical:.3g} s.d. in the median draw, {rare:.3g} at 95%",
         }
+        fat_tails = DF in groups["posterior"] or DF in groups["constant_data"]
+        if fat_tails and np.isfinite(predictions["kl"]).any():
+            facts["Plausibility"] += "; by the formula for normal shocks, which is severe here"
     facts["Sampler"] = attrs["sampler"]
     if "tilting" in groups:
         own = groups["tilting"]

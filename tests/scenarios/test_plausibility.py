@@ -5,7 +5,7 @@ from scipy import stats
 import pmsvar as sv
 from pmsvar.kernels.plausibility import calibrate, mode
 from tests.helpers import group, replace
-from tests.scenarios.helpers import forecast
+from tests.scenarios.helpers import fat_tailed, forecast
 
 
 def mixture(saturated, size=20_000):
@@ -42,6 +42,13 @@ def test_the_table_and_the_summary_agree_and_tell_of_the_tail(fit):
     assert f"median {np.median(q):.2f}, {np.mean(q > 0.99):.0%} of the draws above" in line
     with pytest.warns(UserWarning, match="mode at 0.66, but its median is 0.78"):
         sv.risk_table(with_plausibility(fit, mixture(0.48, 4000)))
+
+
+def test_the_summary_tells_of_fat_tails_and_of_a_zero_background(post):
+    found = forecast(fat_tailed(post, 5), 1, sv.Path("rate", [1.0]), uncertainty="mean_only")
+    assert "formula for normal shocks" in sv.summary(found).facts["Plausibility"]
+    facts = sv.summary(forecast(post, 1, driving="demand", background="zero")).facts
+    assert facts["Driving shocks"] == "demand; the others are zero"
 
 
 def test_every_figure_of_a_tilted_forecast_is_the_tilt_s(fit):
