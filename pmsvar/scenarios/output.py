@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import stats
 
 from pmsvar.identification.walkers import Arrays
 from pmsvar.kernels.plausibility import calibrate, mode
@@ -153,8 +154,8 @@ def _warn_of_truncated_targets(system: System, predictions: xr.Dataset) -> None:
     values = (values - predictions["miss"].values).reshape(-1, len(system.targets))
     asked, units = np.array([(row.lower, row.unit(system.outlook)) for row in system.targets]).T
     shifts = np.abs(values.mean(axis=0) - asked) / np.maximum(values.std(axis=0), 1e-6 * units)
-    error = _STANDARD_ERRORS / np.sqrt(len(values))
-    if len(values) >= _FEW_DRAWS and shifts.max() > _VISIBLE_SHIFT + error:
+    usual = stats.t.isf(stats.norm.sf(_STANDARD_ERRORS), len(values) - 1) / np.sqrt(len(values))
+    if shifts.max() > _VISIBLE_SHIFT + usual:
         worst = int(shifts.argmax())
         warn(
             f"The ranges cut off part of the uncertain targets' distribution, which moves their "

@@ -145,7 +145,10 @@ def make_system(
         silent=position(background, ("standard_normal", "zero"), "background") == 1,
         kalman=position(solver, ("direct", "kalman"), "solver") == 1,
     )
-    _require_consistent(system.rows if weights is None else system.ranges, outlook)
+    # Weights allow a compromise between targets, and a range may cut off an uncertain one.
+    firm = system.targets if weights is None else ()
+    for rows_together in [firm + system.ranges] if uncertainty == NONE else [firm, system.ranges]:
+        _require_consistent(rows_together, outlook)
     return system
 
 

@@ -11,6 +11,9 @@ from tests.laws.economies import LIKELIHOODS, PRIORS, RESTRICTIONS, Economy, see
 from tests.laws.scenarios import OPTIONS, H, Story, assert_holds, run, scenario
 from tests.scenarios.helpers import fat_tailed, rows
 
+# A floor beside an uncertain path often moves its mean. That warning has a test of its own.
+pytestmark = pytest.mark.filterwarnings("ignore:The ranges cut off part:UserWarning")
+
 REFUSALS = "Ranges need normal errors|cannot update the parameters: the result has no conjugate"
 PLAIN = [name for name in OPTIONS if name != "feedback"]
 
@@ -112,7 +115,6 @@ def reordered(post, other):
 
 
 @seeds(3, 16)
-@pytest.mark.filterwarnings("ignore:The ranges cut off part:UserWarning")
 def test_the_order_of_variables_and_of_conditions_changes_only_labels(economy):
     names, other = some_options(economy), economy.rewritten(order=True)
     post, arguments = identified(economy, 600), scenario(economy, *names)

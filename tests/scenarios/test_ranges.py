@@ -56,6 +56,14 @@ def test_the_non_driving_shocks_stay_standard_normal(market, uncertainty):
     assert normal_gap(rows(found["predictions"]["shocks"][..., 1:]), np.zeros(6), np.eye(6)) < AGREE
 
 
+def test_an_uncertain_target_may_lie_below_the_floor(market):
+    conditions = sv.Path("rate", [-1.0]), sv.Range("rate", lower=0)
+    with pytest.warns(UserWarning, match="averages 0.5.*, not -1"):
+        found = forecast(repeated(market, 400), 1, *conditions, uncertainty=[[1.0]])
+    rate = flat(found["predictions"]["y"])[:, 0, 2]
+    assert stats.kstest(rate, stats.truncnorm(1, np.inf, loc=-1).cdf).pvalue > 1e-3
+
+
 def test_a_range_that_leaves_the_targets_in_place_does_not_warn(market):
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
