@@ -48,6 +48,11 @@ def plot_robust_bounds(
     singles = {} if posts is None else by_name(posts, canvas.MEDIAN)
     if singles and set(singles) != set(named):
         raise ValueError("Give posts the same keys as bounds.")
+    targets = [
+        (each["posterior"].attrs["variable"], each["posterior"]["shock"].item())
+        for each in named.values()
+    ]
+    canvas.check_title_labels(labels, [name for target in targets for name in target])
     figure, axes = canvas.panels(1, 1 + bool(singles), figsize, (4.2, 3.0))
     if singles:
         axes[0].sharey(axes[1])
@@ -77,5 +82,6 @@ def plot_robust_bounds(
         canvas.x_axis(ax, x)
         ax.set_title(title, fontsize="medium")
         ax.set_xlabel("horizon")
-    figure.suptitle(f"{canvas.text(shock, labels)} shock: {canvas.text(variable, labels)}")
+    titles = (f"{canvas.text(s, labels)} shock: {canvas.text(v, labels)}" for v, s in targets)
+    figure.suptitle("; ".join(dict.fromkeys(titles)))
     return canvas.add_legend(figure)

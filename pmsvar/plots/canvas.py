@@ -14,7 +14,10 @@ from matplotlib.ticker import MaxNLocator
 
 from pmsvar.analysis.bands import bands
 from pmsvar.results.bridge import InferenceData
-from pmsvar.tables.arguments import listed, position
+from pmsvar.results.faults import warn
+from pmsvar.results.labels import UNIDENTIFIED
+from pmsvar.results.reading import Result
+from pmsvar.tables.arguments import listed, position, quoted
 
 Posteriors = InferenceData | Mapping[str, InferenceData]
 Labels = Mapping[str, str] | None
@@ -43,6 +46,29 @@ def text(name: Any, labels: Labels = None) -> str:
     if labels and name in labels:
         return labels[name]
     return str(name).replace("$", r"\$")
+
+
+def check_labels(labels: Labels, names: Iterable[str]) -> None:
+    """Warn of labels for names that the results do not have, whether those are drawn or not."""
+    if labels is not None and not isinstance(labels, Mapping):
+        raise TypeError(f"labels must be a dict from names to titles, got {labels!r}.")
+    known = list(dict.fromkeys(names))
+    if unknown := [name for name in labels or () if name not in known]:
+        warn(
+            f"The labels for {quoted(unknown)} are not used: the names here are {quoted(known)}.",
+            UserWarning,
+        )
+
+
+def check_title_labels(labels: Labels, names: Sequence[str]) -> None:
+    """Do so for a result that knows few names: labels for a whole study may then have more."""
+    if not isinstance(labels, Mapping) or set(labels).isdisjoint(names):
+        check_labels(labels, names)
+
+
+def names_in(results: Iterable[Result]) -> list[str]:
+    """List the variables and shocks that can be given labels."""
+    return [*(n for each in results for n in (*each.design.variables, *each.named)), UNIDENTIFIED]
 
 
 def choose(asked: Any, offered: Iterable[Sequence[str]], what: str) -> list[str]:

@@ -13,10 +13,11 @@ from pmsvar.analysis.history import counterfactual, historical_decomposition
 from pmsvar.analysis.responses import Names
 from pmsvar.plots import canvas
 from pmsvar.plots.canvas import Labels, Posteriors, Size
+from pmsvar.results.faults import warn
 from pmsvar.results.labels import BASELINE, CHAIN, DRAW, SHOCK, UNIDENTIFIED
 from pmsvar.results.naming import by_name
 from pmsvar.results.reading import read_identified
-from pmsvar.tables.arguments import position
+from pmsvar.tables.arguments import listed, position
 
 _UNEXPECTED = "unexpected change"
 
@@ -59,7 +60,10 @@ def plot_historical_decomposition(
     position(kind, ("stacked", "bands"), "kind")
     if kind == "stacked" and len(named) > 1:
         raise ValueError("Only one result can be stacked. Use kind='bands' to overlay several.")
+    if kind == "stacked" and (listed(prob), band) != ((0.68,), "equal_tailed"):
+        warn("prob and band have no effect on stacked means. Use kind='bands'.", UserWarning)
     results = [read_identified(post) for post in named.values()]
+    canvas.check_labels(labels, canvas.names_in(results))
     variables = canvas.choose(variable, [results[0].design.variables], "variable")
     parts = canvas.choose(None, (r.named for r in results), "shock")
     parts += [UNIDENTIFIED] * any(len(r.named) < r.design.n for r in results)
@@ -142,7 +146,9 @@ def plot_counterfactual(
         A panel for each variable; the data begin one period before ``start``.
     """
     named = by_name(posts, canvas.MEDIAN)
-    design = read_identified(next(iter(named.values()))).design
+    results = [read_identified(post) for post in named.values()]
+    canvas.check_labels(labels, canvas.names_in(results))
+    design = results[0].design
     variables = canvas.choose(variable, [design.variables], "variable")
     window = design.window(start, end)
     shown = slice(max(window.start - 1, 0), window.stop)
@@ -158,5 +164,7 @@ def plot_counterfactual(
         actual = design.Y[shown, design.variables.index(row)]
         ax.plot(design.calendar.stamps.values[shown], actual, "k", linewidth=1.1, label="data")
         ax.set_title(canvas.text(row, labels), fontsize="medium")
-    figure.suptitle(f"Without {canvas.text(array.attrs['off'], labels)} shocks")
+    figure.suptitle(
+        f"Without {', '.join(canvas.text(each, labels) for each in listed(off))} shocks"
+    )
     return canvas.add_legend(figure)

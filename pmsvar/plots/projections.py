@@ -55,6 +55,10 @@ def plot_projection(
             "sv.local_projection. sv.plot_shock_projection draws projections on a posterior's "
             "shocks."
         )
+    roles = [g["estimates"].attrs[k] for g in named.values() for k in ("treatment", "outcome")]
+    canvas.check_title_labels(labels, roles if "" in named else list(named))
+    if levels is not None and not listed(levels):
+        raise ValueError("The list of levels is empty. Leave it out to draw all.")
     figure, axes = canvas.panels(len(named), 1, figsize, (4.4, 2.9), wrap=2)
     for ax, (title, groups) in zip(axes, named.items(), strict=True):
         offered = groups["estimates"][LEVEL].values.tolist()
@@ -65,7 +69,7 @@ def plot_projection(
                 for each in listed(levels)
             ]
         sets = {name: groups[name].sel({LEVEL: sorted(shown, reverse=True)}) for name in wanted}
-        low, high = limits or _limits(list(sets.values()))
+        low, high = _limits(list(sets.values())) if limits is None else limits
         for name, group in sets.items():
             powered = name == "estimates"
             suffix = "" if not conventional else ", powered" if powered else ", conventional"
@@ -185,6 +189,7 @@ def plot_shock_projection(
         canvas.choose(None, (g[dim].values.tolist() for g in groups.values()), dim)
         for dim in (SERIES, SHOCK)
     )
+    canvas.check_title_labels(labels, [*rows, *columns])
     figure, axes = canvas.panels(len(rows), len(columns), figsize)
     for ax, (series, shock) in zip(axes, ((i, j) for i in rows for j in columns), strict=True):
         for k, (name, group) in enumerate(groups.items()):

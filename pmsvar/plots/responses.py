@@ -14,6 +14,7 @@ from pmsvar.plots import canvas
 from pmsvar.plots.canvas import Labels, Posteriors, Size
 from pmsvar.restrictions.plan import Restrictions
 from pmsvar.results.bridge import InferenceData
+from pmsvar.results.faults import warn
 from pmsvar.results.naming import by_name
 from pmsvar.results.reading import read_identified
 from pmsvar.tables.arguments import RandomSeed
@@ -59,6 +60,8 @@ def plot_irf(
     matplotlib.figure.Figure
         A row for each variable and a column for each shock; a single shock's panels form a block.
     """
+    if scale_to is None and scale_by == "median":
+        warn("scale_by has no effect without scale_to. Give that too.", UserWarning)
     compute = partial(
         irf, horizon=horizon, cumulative=cumulative, scale_to=scale_to, scale_by=scale_by
     )
@@ -151,6 +154,7 @@ def _by_horizon(
 ) -> Figure:
     named = by_name(posts, canvas.MEDIAN)
     results = [read_identified(post) for post in named.values()]
+    canvas.check_labels(labels, canvas.names_in(results))
     variables = canvas.choose(variable, (r.design.variables for r in results), "variable")
     shocks = canvas.choose(shock, (r.named for r in results), "shock")
     arrays = {

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pmsvar.analysis.history import shocks
@@ -12,9 +13,11 @@ from pmsvar.plots import canvas
 from pmsvar.plots.canvas import Labels, Posteriors, Size
 from pmsvar.restrictions.plan import restrictions_of
 from pmsvar.results.bridge import InferenceData
+from pmsvar.results.faults import warn
 from pmsvar.results.naming import by_name
 from pmsvar.results.reading import read_identified
 from pmsvar.tables.arguments import listed, position
+from pmsvar.tables.design import Design
 
 
 def plot_shock_distribution(
@@ -47,8 +50,12 @@ def plot_shock_distribution(
         Histograms, scaled as densities.
     """
     named = by_name(posts, canvas.MEDIAN)
-    for post in named.values():
-        position(shock, read_identified(post).named, "shock")
+    results = [read_identified(post) for post in named.values()]
+    canvas.check_labels(labels, canvas.names_in(results))
+    for result in results:
+        position(shock, result.named, "shock")
+    if not listed(date):
+        raise ValueError("The list of dates is empty. Give at least one.")
     samples = {
         day: {
             name: shocks(post, start=day, end=day, extend_inferencedata=False)
@@ -106,9 +113,17 @@ def plot_shocks(
     """
     named = by_name(posts, canvas.MEDIAN)
     results = [read_identified(post) for post in named.values()]
+    canvas.check_labels(labels, canvas.names_in(results))
     chosen = canvas.choose(shock, (r.named for r in results), "shock")
     design = results[0].design
     window = design.window(start, end)
+    given = None if events is None else _by_row(events, design)
+    if hidden := [row for row in given or () if not window.start <= row < window.stop]:
+        warn(
+            f"The events at {', '.join(map(design.calendar.label, hidden))} are not marked: they "
+            "lie outside start and end.",
+            UserWarning,
+        )
     arrays = {
         name: shocks(post, start=start, end=end, extend_inferencedata=False)
         for name, post in named.items()
@@ -118,27 +133,39 @@ def plot_shocks(
         for k, (name, array) in enumerate(arrays.items()):
             if column in array.shock:
                 canvas.draw_bands(ax, array.sel(shock=column), k, name, prob, band, 0.7)
-        marks = _restricted_dates(named, column) if events is None else events
-        captions = marks if isinstance(marks, Mapping) else dict.fromkeys(listed(marks), "")
-        for row, caption in {design.row(day): words for day, words in captions.items()}.items():
+        marks = _by_row(_restricted_dates(named, column), design) if given is None else given
+        for row, caption in marks.items():
             if window.start <= row < window.stop:
-                x = design.calendar.stamps.values[row]
-                ax.axvline(x, color="0.2", linewidth=0.8, linestyle=":")
-                ax.annotate(
-                    canvas.text(caption),
-                    (ax.convert_xunits(x), 1),
-                    (-2, 0),
-                    xycoords=ax.get_xaxis_transform(),
-                    textcoords="offset points",
-                    rotation=90,
-                    ha="right",
-                    va="top",
-                    fontsize="x-small",
-                )
+                _mark(ax, design.calendar.stamps.values[row], caption)
         canvas.zero_line(ax)
         ax.set_ylabel("standard deviations")
         ax.set_title(f"{canvas.text(column, labels)} shock", fontsize="medium")
     return canvas.add_legend(figure)
+
+
+def _by_row(events: Any, design: Design) -> dict[int, str]:
+    """Give each marked row its caption; those of one period are joined."""
+    captions = events if isinstance(events, Mapping) else dict.fromkeys(listed(events), "")
+    found: dict[int, str] = {}
+    for day, words in captions.items():
+        row = design.row(day)
+        found[row] = "; ".join(filter(None, [found.get(row), str(words)]))
+    return found
+
+
+def _mark(ax: Axes, x: Any, caption: str) -> None:
+    ax.axvline(x, color="0.2", linewidth=0.8, linestyle=":")
+    ax.annotate(
+        canvas.text(caption),
+        (ax.convert_xunits(x), 1),
+        (-2, 0),
+        xycoords=ax.get_xaxis_transform(),
+        textcoords="offset points",
+        rotation=90,
+        ha="right",
+        va="top",
+        fontsize="x-small",
+    )
 
 
 def _restricted_dates(posts: Mapping[str, InferenceData], shock: str) -> list[Any]:

@@ -76,3 +76,25 @@ def test_bad_requests(both, post):
         sv.plot_irf([post, post])
     with pytest.raises(ValueError, match="Only one result"):
         sv.plot_historical_decomposition(both, kind="stacked")
+
+
+@pytest.mark.parametrize(
+    ("plot", "options", "message"),
+    [
+        (sv.plot_irf, {"labels": {"rate": "Rate", "price": "CPI"}}, "labels for 'price' are not"),
+        (sv.plot_irf, {"scale_by": "median"}, "without scale_to"),
+        (sv.plot_historical_decomposition, {"prob": 0.9}, "no effect on stacked"),
+        (sv.plot_shocks, {"start": "2003-01", "events": ["2002-01"]}, "2002-01 are not marked"),
+    ],
+)
+def test_arguments_without_effect_warn(post, plot, options, message):
+    with pytest.warns(UserWarning, match=message):
+        plot(post, **options, **{"shock": "demand"} if plot is sv.plot_irf else {})
+
+
+def test_every_label_and_caption_is_shown(post):
+    labels = {"demand": "AD", "supply": "AS"}
+    figure = sv.plot_counterfactual(post, list(labels), variable="rate", labels=labels)
+    assert figure.get_suptitle() == "Without AD, AS shocks"
+    events = {"2002-01-03": "strike", "2002-01-20": "storm"}
+    assert sv.plot_shocks(post, events=events).axes[0].texts[0].get_text() == "strike; storm"
