@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmsvar.results.faults import warn
 from pmsvar.tables.arguments import listed, number, quoted
 from pmsvar.tables.calendar import INTEGER, Calendar, period_starts, plain_date
 from pmsvar.tables.outside import forecast_quarters
@@ -149,7 +150,7 @@ def event_instrument(events: Any, meetings: Any, index: pd.Index) -> pd.Series:
     ----------
     events : dict, pandas.Series or list of dates
         The value at each event; a list gives each a 1. Events in one period add up, NaN marks a
-        period as missing, and events outside ``index`` are left out.
+        period as missing, and events outside ``index`` are left out, with a warning.
     meetings : pandas.DataFrame or list of dates
         The meeting calendar, such as ``sv.datasets.load("fomc_meetings")``. A meeting counts from
         its ``start_date`` on, and only if ``scheduled``, where those columns exist.
@@ -189,12 +190,21 @@ def event_instrument(events: Any, meetings: Any, index: pd.Index) -> pd.Series:
         else ((date, 1.0) for date in listed(events))
     )
     totals: dict[int, float] = {}
+    outside = []
     for date, value in pairs:
         if 0 <= (row := calendar.row(date)) < len(values):
             totals[row] = totals.get(row, 0.0) + (
                 np.nan if pd.isna(value) else number(value, "An event's value")
             )
+        elif not pd.isna(value) and value != 0:
+            outside.append(calendar.label(row))
     if not totals:
         raise ValueError(f"No event lies in the sample, {calendar.span()}. Check their dates.")
+    if outside:
+        warn(
+            f"{len(outside)} event(s) lie outside the sample, {calendar.span()}, and are left out, "
+            f"the first at {outside[0]}. Check their dates, or drop them.",
+            UserWarning,
+        )
     values[list(totals)] = list(totals.values())
     return pd.Series(values, index, name="instrument")

@@ -48,6 +48,12 @@ class _Regression:
         for name, theirs in (columns or {}).items():
             position(name, ours, "key of columns")
             position(theirs, list(map(str, meetings.columns)), "column of meetings")
+        if "scheduled" in (columns or {}) and scheduled is not True:
+            warn(
+                "The column named as 'scheduled' is not used. Pass scheduled=True to keep only "
+                "the meetings that it marks.",
+                UserWarning,
+            )
         renamed = meetings.assign(
             **{name: meetings[theirs] for name, theirs in (columns or {}).items()}
         )

@@ -61,7 +61,8 @@ def read_sheets(file: Path, encoding: str | None) -> tuple[dict[str, Rows], str,
     _require_small(file.stat().st_size, MAX_TABLE_BYTES, "bytes")
     content = file.read_bytes()
     if content.startswith(b"PK\x03\x04"):
-        return _workbook(content), "", []
+        doubts = ["It is a workbook, so encoding has no effect."] * (encoding is not None)
+        return _workbook(content), "", doubts
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("It is an old .xls workbook, or has a password. Save it as .xlsx or CSV.")
     text, doubts = _decode(content, encoding)

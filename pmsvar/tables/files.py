@@ -11,7 +11,7 @@ import pandas as pd
 from pmsvar.tables.arguments import flag, listed, position, quoted, whole_number
 from pmsvar.tables.cells import Rows, read_sheets
 from pmsvar.tables.layout import Layout, find_layout
-from pmsvar.tables.numerals import read_columns
+from pmsvar.tables.numerals import is_number, read_columns
 from pmsvar.tables.timeline import read_index
 
 
@@ -37,7 +37,7 @@ def read_table(
         The column of dates; or those of the year, the month or quarter, and the day; or False to
         number the rows.
     day_first : bool, optional
-        Whether 03/04/1980 is in April.
+        Whether 03/04/1980 is in April. 03.04.1980 is, unless this is False.
     decimal : {".", ","}, optional
         The decimal mark.
     encoding : str, optional
@@ -56,8 +56,8 @@ def read_table(
     Warns
     -----
     UserWarning
-        If it had to guess a code page or a century, left out a line with numbers, or found an empty
-        column.
+        If it had to guess a code page or a century, left out a line with numbers, found an empty
+        column, or could not apply an option.
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"read_table takes the path of a file, got {type(path).__name__}.")
@@ -70,6 +70,8 @@ def read_table(
     day_first = None if day_first is None else flag(day_first, "day_first")
     header = None if header is None else whole_number(header, "header")
     dating = date if date is None or isinstance(date, bool) else list(map(str, listed(date)))
+    if dating == []:
+        raise ValueError("date is an empty list. Name a column, or pass date=False for none.")
     try:
         sheets, delimiter, doubts = read_sheets(file, encoding)
         if sheet is not None:
@@ -93,6 +95,11 @@ def read_table(
             f"There are no values in {quoted(empty)}. A formula has one only once a spreadsheet "
             "has saved it."
         )
+    if day_first is not None and layout.dates is None:
+        more.append("With date=False, day_first has no effect.")
+    cells = (cell for column in layout.columns.values() for cell in column)
+    if decimal is not None and not any(isinstance(cell, str) and is_number(cell) for cell in cells):
+        more.append("Its numbers are not stored as text, so decimal has no effect.")
     for doubt in (*doubts, *layout.doubts, *more):
         warnings.warn(f"Check {path}. {doubt}", stacklevel=2)
     frame = pd.DataFrame(columns, index.rename("date"))

@@ -10,6 +10,7 @@ import pandas as pd
 from pmsvar.tables.dates import Reading, from_serial, readings
 
 _FREQUENCIES = {"Y": "Y-DEC", "Q": "Q-DEC", "M": "M", "D": "D"}
+_EITHER_ORDER = re.compile(r"^(\d\d?)[-/.] ?(\d\d?)[-/.] ?(?=\d\d)")
 
 
 def is_dated(text: str) -> bool:
@@ -21,6 +22,21 @@ def read_index(
     texts: Sequence[str], lines: Sequence[int], day_first: bool | None, titled: bool
 ) -> tuple[pd.Index, list[str]]:
     """Give periods where the dates have a frequency, and else days or integers; and any doubts."""
+    ordered = [own for text in texts if (own := _EITHER_ORDER.match(text))]
+    fits = day_first is None or all(int(own[2 if day_first else 1]) <= 12 for own in ordered)
+    if day_first is False and fits:  # with dots the day comes first, unless the user says otherwise
+        texts = [_EITHER_ORDER.sub(r"\1/\2/", text) for text in texts]
+    index, doubts = _read_index(texts, lines, day_first, titled)
+    if not fits:
+        doubts.append(f"Its dates contradict day_first={day_first}, which was set aside.")
+    elif day_first is not None and not ordered:
+        doubts.append("Its dates leave no choice of order, so day_first has no effect.")
+    return index, doubts
+
+
+def _read_index(
+    texts: Sequence[str], lines: Sequence[int], day_first: bool | None, titled: bool
+) -> tuple[pd.Index, list[str]]:
     if all(re.fullmatch(r"\d+([.,]\d+)?", text) for text in texts):
         return _from_numbers([text.replace(",", ".") for text in texts], lines, titled), []
     options = [readings(text) for text in texts]

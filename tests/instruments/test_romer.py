@@ -162,9 +162,16 @@ def test_an_instrument_from_events():
         },
         pd.to_datetime(["2000-02-01", "2000-04-05", "2000-06-20"]),
     )
-    found = sv.event_instrument({"2000-05": -1, "1990-01": 1}, calendar, index)
+    with pytest.warns(UserWarning, match="left out, the first at 1990-01"):
+        found = sv.event_instrument({"2000-05": -1, "1990-01": 1}, calendar, index)
     np.testing.assert_array_equal(found, [np.nan, np.nan, 0, 0, -1, np.nan, np.nan])
     for events in (pd.Series(["2000-05"]), pd.DataFrame({"sign": 1}, index[[4]])):
         np.testing.assert_array_equal(sv.event_instrument(events, calendar, index), -found)
     with pytest.raises(ValueError, match="No event lies"):
         sv.event_instrument(["1990-01"], calendar, index)
+
+
+def test_a_column_of_scheduled_meetings_is_not_ignored_in_silence():
+    meetings = sv.datasets.load("romer_romer_2004").assign(regular=1)
+    with pytest.warns(UserWarning, match="Pass scheduled=True"):
+        sv.romer_romer(meetings, columns={"scheduled": "regular"}, incomplete="zero")

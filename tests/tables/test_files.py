@@ -307,3 +307,30 @@ def test_an_empty_column_warns_and_descriptions_can_be_names(read):
     with pytest.warns(UserWarning, match="no values in 'formula'"):
         read(CLEAN.assign(formula=np.nan).to_csv())
     same(read(insert(".T1,Sep-1979,Sep-1979", text=CLEAN.to_csv(index_label=".DESC"))))
+
+
+def test_day_first_applies_to_dates_with_dots(tmp_path):
+    (path := tmp_path / "a.csv").write_text("date,x\n01.01.1980,1\n02.01.1980,2\n03.01.1980,3\n")
+    assert [str(sv.read_table(path, day_first=each).index[1]) for each in (None, True, False)] == [
+        "1980-01-02",
+        "1980-01-02",
+        "1980-02",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("dates", "name", "options", "message"),
+    [
+        (["01/31/1980", "02/29/1980"], "a.csv", {"day_first": True}, "contradict day_first"),
+        (["01.03.1980", "31.03.1980"], "a.csv", {"day_first": False}, "contradict day_first"),
+        (["1980-01", "1980-02"], "a.csv", {"day_first": True}, "day_first has no effect"),
+        (["1980-01", "1980-02"], "a.csv", {"day_first": True, "date": False}, "no effect"),
+        (["1980-01", "1980-02"], "a.xlsx", {"encoding": "cp1250"}, "encoding has no effect"),
+        (["1980-01", "1980-02"], "a.xlsx", {"decimal": ","}, "decimal has no effect"),
+    ],
+)
+def test_options_that_cannot_apply_warn(tmp_path, dates, name, options, message):
+    table = pd.DataFrame({"date": dates, "x": [1.5, 2.5]})
+    (table.to_csv if name.endswith("csv") else table.to_excel)(tmp_path / name, index=False)
+    with pytest.warns(UserWarning, match=message):
+        assert list(sv.read_table(tmp_path / name, **options)["x"]) == [1.5, 2.5]
