@@ -1,6 +1,6 @@
 """Frequentist estimates and confidence sets by horizon, as groups of a result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,7 +50,7 @@ def estimates_group(
     variables = {
         name: (both[: 1 + np.ndim(value)], np.array([row[name] for row in rows]))
         for name, value in rows[0].items()
-        if name != "sets"
+        if name not in ("sets", "doubts")
     }
     variables |= {
         "lower": (both, ends[..., 0, 0]),
@@ -66,8 +66,13 @@ def estimates_group(
     )
 
 
-def data_group(table: Table, series: Mapping[str, np.ndarray]) -> xr.Dataset:
-    """Keep the series that went in."""
+def data_group(table: Table, named: Iterable[tuple[str, np.ndarray]]) -> xr.Dataset:
+    """Keep the series that went in. Different ones that share a name are numbered."""
+    series: dict[str, np.ndarray] = {}
+    for name, values in named:
+        for own in (name, *(f"{name}_{k + 2}" for k in range(len(series)))):
+            if np.array_equal(series.setdefault(own, values), values, equal_nan=True):
+                break
     coords = {TIME: table.calendar.stamps.values, SERIES: list(series)}
     dataset = label(np.column_stack(list(series.values())), coords, "y").to_dataset()
     return dataset.assign_attrs(frequency=table.calendar.frequency)

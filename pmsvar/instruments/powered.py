@@ -8,16 +8,19 @@ import pandas as pd
 
 from pmsvar.instruments import sample
 from pmsvar.instruments import selection as logit
+from pmsvar.instruments.controls import MAX_LAGS, make_controls
 from pmsvar.instruments.estimates import confidence_levels, data_group, estimates_group
+from pmsvar.instruments.inference import Inference, regress, spell_horizons, warn_of_doubts
 from pmsvar.instruments.innovations import read_innovations
 from pmsvar.instruments.moments import estimate
-from pmsvar.instruments.projection import regress, require_variation
+from pmsvar.instruments.projection import require_variation
 from pmsvar.kernels.threads import serial_blas
 from pmsvar.results.bridge import InferenceData, assemble
 from pmsvar.results.faults import warn
-from pmsvar.tables.arguments import position, whole_number
+from pmsvar.tables.arguments import flag, position, whole_number
 
 _FEW_EVENTS, _FEW_DATES, _EXTREME = 5, 30, 0.01
+_DEFAULTS = "logit", "filled", "local"
 
 
 @serial_blas()
@@ -36,7 +39,8 @@ def innovation_powered(
     hac_lags: int = 6,
     projection: str = "filled",
     search: str = "local",
-    max_lags: int = 12,
+    max_lags: int = MAX_LAGS,
+    small_sample: bool | None = None,
 ) -> InferenceData:
     """Estimate a dynamic causal effect, with innovations standing in for a missing instrument.
 
@@ -47,8 +51,8 @@ def innovation_powered(
     outcome, treatment, instrument : str, pandas.Series or xarray.DataArray
         Columns of ``data``, or series that are matched to it by date. NaN in the instrument means
         missing, and zero means that it is known to be zero. The others may start late or end early.
-    horizons, lags, controls, levels, max_lags
-        As in `local_projection`. With ``lags=0`` the only control is a constant.
+    horizons, lags, controls, levels, max_lags, small_sample
+        As in `local_projection`.
     innovations : optional
         What predicts the instrument; by default the treatment. One or a list of: a column's name,
         an `Innovation`, a series, or an identified result, which stands for the posterior means of
@@ -62,9 +66,9 @@ def innovation_powered(
         Project the controls off the instrument with zeros at the missing dates, or over the
         observed dates only, or not at all.
     search : {"local", "wide"}, default "local"
-        Minimise over the nuisance parameters from their estimate, or also from the point at which
-        the innovations are useless and selection is at random. The sets can then only grow.
-        The search is always wide if the first stage is insignificant.
+        Take the minimum over the nuisance parameters that lies next to their estimate, or the
+        lowest that a global search finds. The sets can then only grow. The search is always wide if
+        the first stage is insignificant.
 
     Returns
     -------
@@ -73,13 +77,13 @@ def innovation_powered(
         the continuously updated GMM estimate, and the sets invert the subset Anderson-Rubin test.
         ``theta_simple`` is the simple estimator. The group ``conventional`` has the usual IV
         results, with zeros for the missing dates, and ``estimates.length_ratio`` compares the sets.
-        ``fragile`` is 1 where a wide search would enlarge a set.
+        ``fragile`` is 1 where a global search finds accepted effects that the set leaves out.
 
     Warns
     -----
     UserWarning
         If an observed date had a probability below 1%, if events or observed dates are very few,
-        or if a set is fragile.
+        if the sample is too short for a horizon, or if a set is fragile.
 
     References
     ----------
@@ -94,6 +98,7 @@ def innovation_powered(
     position(projection, ("filled", "observed", "none"), "projection")
     position(search, ("local", "wide"), "search")
     hac_lags = whole_number(hac_lags, "hac_lags", 0)
+    small_sample = None if small_sample is None else flag(small_sample, "small_sample")
     (y_name, y), (p_name, p) = (
         table.series(outcome, "outcome"),
         table.series(treatment, "treatment"),
@@ -104,9 +109,7 @@ def innovation_powered(
     predictors = (
         [(p_name, p[:, None])] if innovations is None else read_innovations(table, innovations)
     )
-    lagged = sample.distinct([y, p, *(values for _, values in others)])
-    lags = sample.choose_lags(lagged, lags, max_lags)
-    X, powered, conventional = sample.lag_controls(lagged, lags), [], []
+    (X, lags), powered, conventional = make_controls([y, p], others, lags, max_lags), [], []
     samples = [
         sample.usable(h, X, sample.shifted(y, h), p, *np.hstack([v for _, v in predictors]).T)
         for h in steps
@@ -126,32 +129,34 @@ def innovation_powered(
             "observed": seen.sum(),
             "events": np.count_nonzero(filled),
         }
-        conventional.append(regress(purged[:, :2], purged[:, 2:], hac_lags, levels) | counts)
+        how = Inference(levels, hac_lags, small_sample, basis, np.flatnonzero(used))
+        conventional.append(regress(purged[:, :2], purged[:, 2:], how) | counts)
         own = filled if projection == "none" else purged[:, 2]
         if projection == "observed":
             own[seen] = sample.purge(
                 filled[seen, None], sample.basis_of(basis[seen]), ["The instrument"]
             )[:, 0]
         v = _purged_innovations(predictors, used, basis)
-        powered.append(
-            estimate(
-                purged[:, :2],
-                own * seen,
-                seen * 1.0,
-                v,
-                (selection, search),
-                hac_lags,
-                levels,
-                h,
-            )
-            | counts
-        )
+        found = estimate(purged[:, :2], own * seen, seen * 1.0, v, (selection, search), how, h)
+        powered.append(found | counts)
 
     _warn_of_thin_evidence(powered)
+    _warn_of_fragile_sets(steps, powered, search)
+    pairs = zip(powered, conventional, strict=True)
+    warn_of_doubts(steps, [{"doubts": own["doubts"] | plain["doubts"]} for own, plain in pairs])
+    chosen = innovations is not None or (selection, projection, search) != _DEFAULTS
+    if chosen and all(row["observed"] == row["observations"] for row in powered):
+        warn(
+            "The instrument is missing at no date, so these are the conventional estimates, and "
+            "innovations, selection, projection and search have no effect. Mark the dates on which "
+            "the record is silent with NaN, not zero.",
+            UserWarning,
+        )
     attrs = {
         "outcome": y_name,
         "treatment": p_name,
         "instrument": z_name,
+        "controls": ", ".join(name for name, _ in others),
         "lags": lags,
         "hac_lags": hac_lags,
     }
@@ -175,7 +180,7 @@ def innovation_powered(
     )
     with np.errstate(invalid="ignore", divide="ignore"):
         group["length_ratio"] = group["length"] / plain["length"]
-    series = dict([(y_name, y), (p_name, p), (z_name, z), *others])
+    series = [(y_name, y), (p_name, p), (z_name, z), *others]
     return assemble(
         {"estimates": group, "conventional": plain, "observed_data": data_group(table, series)}
     )
@@ -221,10 +226,20 @@ def _warn_of_thin_evidence(rows: Sequence[dict[str, Any]]) -> None:
             "simpler selection model.",
             UserWarning,
         )
-    if fragile := sum(row["fragile"].any() for row in rows):
+
+
+def _warn_of_fragile_sets(
+    horizons: Sequence[int], rows: Sequence[dict[str, Any]], search: str
+) -> None:
+    if fragile := [h for h, row in zip(horizons, rows, strict=True) if row["fragile"].any()]:
+        remedy = (
+            "Use search='wide' to include them."
+            if search == "local"
+            else "The search did not settle: use a simpler selection model or fewer innovations."
+        )
         warn(
-            f"At {fragile} of {len(rows)} horizons the test statistic has a second, lower minimum "
-            "over the nuisance parameters, which would enlarge the sets marked in "
-            "estimates.fragile. Compare with search='wide'.",
+            f"At the horizons {spell_horizons(fragile)} the test statistic has a second, lower "
+            "minimum over the nuisance parameters. So the sets marked in estimates.fragile leave "
+            f"out effects that it accepts. {remedy}",
             UserWarning,
         )

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from pmsvar.instruments import sample
+from pmsvar.instruments.controls import MAX_LAGS, make_controls
 from pmsvar.instruments.estimates import confidence_levels, data_group, estimates_group
-from pmsvar.kernels.hac import anderson_rubin, long_run_sum
+from pmsvar.instruments.inference import Inference, regress, warn_of_doubts
 from pmsvar.kernels.threads import serial_blas
 from pmsvar.results.bridge import InferenceData, assemble
-from pmsvar.tables.arguments import position, whole_number
+from pmsvar.results.faults import warn
+from pmsvar.tables.arguments import flag, position, whole_number
 
 _RESPONSES = ("level", "long_difference", "cumulative", "multiplier")
 
@@ -30,7 +31,8 @@ def local_projection(
     response: str = "level",
     levels: float | Sequence[float] = (0.67, 0.95),
     hac_lags: int | None = None,
-    max_lags: int = 12,
+    max_lags: int = MAX_LAGS,
+    small_sample: bool | None = None,
 ) -> InferenceData:
     """Regress a future outcome on today's treatment, horizon by horizon.
 
@@ -46,9 +48,11 @@ def local_projection(
         The horizons, such as ``range(49)``; 0 is the impact.
     lags : int or "aic"
         The controls are a constant and this many lags of the outcome, the treatment and
-        ``controls``. ``"aic"`` chooses by the criterion of their VAR.
+        ``controls``. ``"aic"`` chooses by the criterion of their VAR, from 1 on if there are
+        ``controls``.
     controls : list, optional
-        Further series whose lags are controls.
+        Further series whose lags are controls. With ``lags=0`` their current values are, with a
+        warning.
     response : {"level", "long_difference", "cumulative", "multiplier"}, default "level"
         What is projected: y(t+h); y(t+h) - y(t-1), with lagged changes of y as its controls; the
         sum of y(t) to y(t+h); or that sum on the same sum of the treatment.
@@ -58,6 +62,9 @@ def local_projection(
         The lags of the Bartlett kernel; by default one more than each horizon.
     max_lags : int, default 12
         The most lags that ``"aic"`` considers.
+    small_sample : bool, optional
+        Whether standard errors and sets are corrected for the size of the sample. By default they
+        are at each horizon where that widens a 95% set by more than a tenth.
 
     Returns
     -------
@@ -66,10 +73,18 @@ def local_projection(
         ``observations`` by horizon, and confidence sets by horizon and ``level``: ``lower`` and
         ``upper``, their ``kind``, ``length`` and pieces. With instruments these are Anderson-Rubin
         sets, beside ``wald_lower``, ``wald_upper`` and the first stage's ``effective_F``.
+        ``critical_value`` is that of the squared statistic, and ``degrees_of_freedom`` those of the
+        Wald intervals, which are infinite where nothing is corrected.
+
+    Warns
+    -----
+    UserWarning
+        If the sample is too short for a horizon, or the errors outlast the kernel.
 
     References
     ----------
-    Jordà (2005); Stock and Watson (2018); Montiel Olea and Pflueger (2013).
+    Jordà (2005); Stock and Watson (2018); Montiel Olea and Pflueger (2013); Bell and McCaffrey
+    (2002).
     """
     table, steps, levels = (
         sample.Table.read(data),
@@ -78,6 +93,7 @@ def local_projection(
     )
     position(response, _RESPONSES, "response")
     bandwidth = None if hac_lags is None else whole_number(hac_lags, "hac_lags", 0)
+    small_sample = None if small_sample is None else flag(small_sample, "small_sample")
     (y_name, y), (p_name, p) = (
         table.series(outcome, "outcome"),
         table.series(treatment, "treatment"),
@@ -85,14 +101,13 @@ def local_projection(
     others = [table.series(each, "control") for each in sample.several(controls)]
     given = () if instrument is None else sample.several(instrument)
     instruments = [table.series(each, "instrument") for each in given]
+    if instrument is not None and not instruments:
+        warn("The list of instruments is empty, so these are least-squares estimates.", UserWarning)
     for name, values in instruments:
         require_variation(name, values)
     before = sample.shifted(y, -1)
-    lagged = sample.distinct(
-        [y - before if response == "long_difference" else y, p, *(v for _, v in others)]
-    )
-    lags = sample.choose_lags(lagged, lags, max_lags)
-    X, rows = sample.lag_controls(lagged, lags), []
+    own = [y - before if response == "long_difference" else y, p]
+    (X, lags), rows = make_controls(own, others, lags, max_lags), []
     names = [
         "The outcome",
         "The treatment",
@@ -108,21 +123,23 @@ def local_projection(
                 moved = np.sum([sample.shifted(p, j) for j in range(h + 1)], axis=0)
         columns = np.column_stack([ahead, moved, *(values for _, values in instruments)])
         used = sample.usable(h, X, *columns.T)
-        purged = sample.purge(columns[used], sample.basis_of(X[used]), names)
-        reach = h + 1 if bandwidth is None else bandwidth
-        found = regress(purged[:, :2], purged[:, 2:], reach, levels, np.flatnonzero(used))
-        rows.append(found | {"observations": int(used.sum())})
+        basis, reach = sample.basis_of(X[used]), h + 1 if bandwidth is None else bandwidth
+        purged = sample.purge(columns[used], basis, names)
+        how = Inference(levels, reach, small_sample, basis, np.flatnonzero(used))
+        rows.append(regress(purged[:, :2], purged[:, 2:], how) | {"observations": int(used.sum())})
+    warn_of_doubts(steps, rows)
     attrs = {
         "method": "local projection" + (" with instruments" if instruments else ""),
         "sets": "Anderson-Rubin" if instruments else "Wald",
         "outcome": y_name,
         "treatment": p_name,
         "instrument": ", ".join(name for name, _ in instruments),
+        "controls": ", ".join(name for name, _ in others),
         "response": response,
         "lags": lags,
         "hac_lags": "horizon + 1" if bandwidth is None else bandwidth,
     }
-    series = dict([(y_name, y), (p_name, p), *instruments, *others])
+    series = [(y_name, y), (p_name, p), *instruments, *others]
     groups = {"estimates": estimates_group(steps, levels, rows, attrs)}
     return assemble(groups | {"observed_data": data_group(table, series)})
 
@@ -140,39 +157,3 @@ def require_variation(name: str, values: np.ndarray) -> None:
             "Give its events their sizes or signs, or add the dates at which it is known to be "
             "zero."
         )
-
-
-def regress(
-    pair: np.ndarray,
-    instruments: np.ndarray,
-    hac_lags: int,
-    levels: Sequence[float],
-    dates: np.ndarray | None = None,
-) -> dict[str, Any]:
-    """Estimate the effect of ``pair``'s second column on its first, all controls removed."""
-    (y, p), instrumented = pair.T, instruments.shape[1] > 0
-    basis = sample.basis_of(instruments if instrumented else pair[:, 1:])
-    fitted = basis @ (basis.T @ p)
-    theta = float(fitted @ y / (fitted @ p))
-    errors = y - theta * p
-    error = np.sqrt(long_run_sum((fitted * errors)[:, None], hac_lags, dates).item()) / (fitted @ p)
-    exact = np.linalg.norm(errors) <= 1e-10 * np.linalg.norm(y)  # as for the treatment's own impact
-    reach = error * stats.norm.ppf((1 + np.array(levels)) / 2)
-    found = {
-        "theta": theta,
-        "standard_error": error,
-        "sets": [[(theta - r, theta + r)] for r in reach],
-    }
-    if not instrumented:
-        return found
-    if not exact:
-        found["sets"] = anderson_rubin(
-            basis, pair, hac_lags, stats.chi2.ppf(levels, basis.shape[1]), theta, dates
-        )
-    noise = np.trace(long_run_sum(basis * (p - fitted)[:, None], hac_lags, dates))
-    strength = fitted @ p / noise if noise else np.inf
-    return found | {
-        "wald_lower": theta - reach,
-        "wald_upper": theta + reach,
-        "effective_F": strength,
-    }

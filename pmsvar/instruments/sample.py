@@ -45,11 +45,6 @@ def several(sources: Any) -> tuple[Any, ...]:
     return tuple(sources) if isinstance(sources, list | tuple | pd.Index) else (sources,)
 
 
-def distinct(columns: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Keep one of each series."""
-    return list({column.tobytes(): column for column in columns}.values())
-
-
 def horizon_steps(horizons: Any) -> list[int]:
     """Check one horizon or several."""
     steps = sorted({whole_number(h, "A horizon", 0) for h in listed(horizons)})
@@ -66,32 +61,6 @@ def shifted(values: np.ndarray, lead: int) -> np.ndarray:
             ..., max(lead, 0) : size + min(lead, 0)
         ]
     return out
-
-
-def lag_controls(columns: Sequence[np.ndarray], lags: int) -> np.ndarray:
-    """Stack a constant and lags of the columns."""
-    lagged = [shifted(column, -lag) for lag in range(1, lags + 1) for column in columns]
-    return np.column_stack([np.ones(len(columns[0])), *lagged])
-
-
-def choose_lags(columns: Sequence[np.ndarray], lags: Any, max_lags: int) -> int:
-    """Check a number of lags, or choose it by the AIC of a VAR, on a common sample."""
-    if not isinstance(lags, str):
-        if whole_number(lags, "lags", 0) * len(columns) >= len(columns[0]):
-            raise ValueError(f"{lags} lags are too many for {len(columns[0])} dates. Use fewer.")
-        return int(lags)
-    position(lags, ["aic"], "rule for lags")
-    n, most = len(columns), whole_number(max_lags, "max_lags")
-    both = np.column_stack([lag_controls(columns, min(most, len(columns[0]))), *columns])
-    both = both[~np.isnan(both).any(axis=1)]
-    if len(both) <= both.shape[1] + n:
-        raise ValueError(f"The sample is too short to compare up to {most} lags. Lower max_lags.")
-    triangle = np.asarray(np.linalg.qr(both, mode="r"))[:, -n:]
-    rests = [triangle[1 + n * p :] for p in range(most + 1)]
-    scores = [
-        np.linalg.slogdet(r.T @ r)[1] + 2 * n * n * p / len(both) for p, r in enumerate(rests)
-    ]
-    return int(np.argmin(scores))
 
 
 def usable(horizon: int, controls: np.ndarray, *columns: np.ndarray) -> np.ndarray:

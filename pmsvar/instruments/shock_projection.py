@@ -6,14 +6,24 @@ from typing import Any
 import numpy as np
 
 from pmsvar.instruments import sample
+from pmsvar.instruments.controls import lag_controls
 from pmsvar.instruments.estimates import data_group
+from pmsvar.instruments.inference import spell_horizons
 from pmsvar.kernels.threads import over_chunks, serial_blas
 from pmsvar.restrictions.structure import structure_of
 from pmsvar.results.bridge import InferenceData, assemble
+from pmsvar.results.faults import warn
 from pmsvar.results.labels import HORIZON, SERIES, SHOCK
 from pmsvar.results.reading import read_identified
 from pmsvar.tables.arguments import positions, whole_number
 from pmsvar.tables.limits import require_room
+
+# With fewer dates than this to spare, a regression mostly fits noise.
+_FEW_SPARE_DATES = 30
+# Where the omitted error is this many times the draws' spread, a 68% band covers about a third.
+_OMITTED_ERROR = 2
+# A chunk of draws is cut shorter for every so many regressions, so that Ctrl-C is answered soon.
+_REGRESSIONS_AT_ONCE = 50
 
 
 @serial_blas()
@@ -48,7 +58,13 @@ def shock_projection(
     -------
     InferenceData
         ``posterior.theta`` has the dimensions (chain, draw, horizon, series, shock), and is the
-        response to a shock of one standard deviation.
+        response to a shock of one standard deviation. ``posterior.standard_error`` is each
+        regression's own least-squares standard error, which the spread of ``theta`` leaves out.
+
+    Warns
+    -----
+    UserWarning
+        If that error dwarfs the spread of the draws, or the sample is too short for a horizon.
 
     References
     ----------
@@ -61,6 +77,8 @@ def shock_projection(
     )
     lags, shock_lags = whole_number(lags, "lags", 0), whole_number(shock_lags, "shock_lags", 0)
     own, columns = result.design.calendar, positions(shock, result.named, "shock")
+    if not columns:
+        raise ValueError("The list of shocks is empty. Leave it out to use all that are named.")
     if own.frequency != table.calendar.frequency:
         raise ValueError(
             f"data has the frequency {table.calendar.frequency!r} and the VAR has "
@@ -73,7 +91,7 @@ def shock_projection(
         raise ValueError(f"data does not overlap the sample, {own.span()}. Check its dates.")
     regressions = []
     for y in outcomes.values():
-        X = sample.lag_controls([y], lags)[at[covered]]
+        X = lag_controls([y], lags)[at[covered]]
         for h in steps:
             ahead = sample.shifted(y, h)[at[covered]]
             used = sample.usable(h, X, *[ahead] * (shock_lags + 1))
@@ -81,26 +99,60 @@ def shock_projection(
             regressions.append(
                 (rows[:, None] - np.arange(shock_lags + 1), basis, sample.purge(ahead[used], basis))
             )
-    require_room("The projections", shape := (result.size, len(regressions), len(columns)))
-    theta, structure = np.empty(shape), structure_of(result)
+    spare = np.array([len(y) - basis.shape[1] - shock_lags - 1 for _, basis, y in regressions])
+    require_room("The projections", shape := (2, result.size, len(regressions), len(columns)))
+    found, structure = np.empty(shape), structure_of(result)
 
     def fill(draws: slice) -> None:
         shocks = structure[draws].shocks()[..., columns].mT
         for k, (rows, basis, y) in enumerate(regressions):
-            lagged = shocks[..., rows.T]
-            shared = lagged @ basis
-            gram = lagged @ lagged.mT - shared @ shared.mT
-            theta[draws, k] = np.linalg.solve(gram, (lagged @ y)[..., None])[..., 0, 0]
+            found[:, draws, k] = _least_squares(shocks[..., rows.T], basis, y, spare[k])
 
-    over_chunks(
-        fill, result.size, 8 * len(at) * (result.design.n + len(columns) * (shock_lags + 1))
-    )
-    values = theta.reshape(result.size, len(outcomes), len(steps), -1).swapaxes(1, 2)
+    size = 8 * len(at) * (result.design.n + len(columns) * (shock_lags + 1))
+    over_chunks(fill, result.size, size * (1 + len(regressions) // _REGRESSIONS_AT_ONCE))
+    theta, error = found.reshape(2, result.size, len(outcomes), len(steps), -1).swapaxes(2, 3)
+    _warn_of_omitted_error(theta, error, steps, spare.reshape(len(outcomes), -1).min(axis=0))
     coords = {HORIZON: steps, SERIES: list(outcomes), SHOCK: [result.named[j] for j in columns]}
-    posterior = result.label(values, coords, "theta").to_dataset()
+    posterior = result.label(theta, coords, "theta").to_dataset()
+    posterior["standard_error"] = posterior["theta"].dims, error.reshape(posterior["theta"].shape)
     posterior.attrs = {
         "method": "projection on a shock's draws",
         "lags": lags,
         "shock_lags": shock_lags,
     }
-    return assemble({"posterior": posterior, "observed_data": data_group(table, outcomes)})
+    return assemble({"posterior": posterior, "observed_data": data_group(table, outcomes.items())})
+
+
+def _least_squares(
+    lagged: np.ndarray, basis: np.ndarray, y: np.ndarray, spare: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the coefficient and standard error of the first row of ``lagged``, for each draw.
+
+    ``basis`` spans the other controls, and is already projected off ``y``.
+    """
+    shared, cross = lagged @ basis, lagged @ y
+    gram = lagged @ lagged.mT - shared @ shared.mT
+    # The outcome's lags can explain a lagged shock wholly, which must not upset the current one.
+    inverse = np.linalg.inv(gram + 1e-12 * len(y) * np.eye(gram.shape[-1]))
+    slopes = (inverse @ cross[..., None])[..., 0]
+    residual = np.maximum(y @ y - (slopes * cross).sum(axis=-1), 0)
+    return slopes[..., 0], np.sqrt(residual / spare * inverse[..., 0, 0])
+
+
+def _warn_of_omitted_error(
+    theta: np.ndarray, error: np.ndarray, horizons: Sequence[int], spare: np.ndarray
+) -> None:
+    remedy = "Report posterior.standard_error beside them, or use sv.local_projection."
+    if short := [h for h, own in zip(horizons, spare, strict=True) if own < _FEW_SPARE_DATES]:
+        warn(
+            f"The sample is too short for the horizons {spell_horizons(short)}: as few as "
+            f"{spare.min()} dates are left beyond the coefficients. The bands leave out the "
+            f"regressions' sampling error, so they are too narrow. {remedy}",
+            UserWarning,
+        )
+    elif np.mean(error.mean(axis=0) > _OMITTED_ERROR * theta.std(axis=0)) > 0.5:
+        warn(
+            "The bands show only the uncertainty about the shock. The regressions' sampling error "
+            f"is over twice as large, so they are too narrow as bands for the effect. {remedy}",
+            UserWarning,
+        )

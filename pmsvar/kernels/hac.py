@@ -26,9 +26,10 @@ def long_run_sum(scores: np.ndarray, lags: int, dates: np.ndarray | None = None)
 
 def invert(
     statistic: Callable[[np.ndarray], float],
-    critical: Sequence[float],
+    critical: np.ndarray,
     theta: float,
     spread: np.ndarray,
+    probes: Sequence[float] = (),
 ) -> list[Pieces]:
     """Find all effects at which a statistic is at most each critical value.
 
@@ -36,6 +37,7 @@ def invert(
     depend on their scale. So the line closes into a circle through infinity, and no end of a grid
     cuts a set. The circle starts at the estimate ``theta``. It is stretched by ``spread``, the 2 ×
     2 covariance of the main moment's two parts, which makes the statistic close to a sine wave.
+    ``probes`` are further effects to try, for a statistic that is not.
     """
     first = np.array([1.0, -theta]) if np.isfinite(theta) else np.array([0.0, 1.0])
     spread = spread + 1e-14 * np.diag(np.diag(spread))
@@ -67,6 +69,9 @@ def invert(
                 lambda a, sign=sign: sign * value(a), bounds=limits, options={"xatol": 1e-4}
             )
 
+    for effect in probes:
+        value(float(np.arctan2(*(np.array([second, first]) @ spread @ [1, -effect]))))
+
     # Infinity is a point of the search, so that its verdict fits the crossings on both sides.
     infinite = value(float(np.arctan2(-first[0], second[0])))
     angles, sets = [*sorted(seen), np.pi], []
@@ -86,11 +91,13 @@ def anderson_rubin(
     instruments: np.ndarray,
     pair: np.ndarray,
     lags: int,
-    critical: Sequence[float],
+    critical: np.ndarray,
     theta: float,
     dates: np.ndarray | None,
 ) -> list[Pieces]:
     """Invert the Anderson-Rubin test for a purged outcome and treatment in ``pair``."""
+    if np.isinf(critical).all():
+        return [[(-np.inf, np.inf)]] * len(critical)
     k = instruments.shape[1]
     scores = (pair[:, :, None] * instruments[:, None]).reshape(len(pair), -1)
     sums, spread = (

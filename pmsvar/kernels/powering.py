@@ -1,12 +1,18 @@
 """The innovation-powered GMM objective of Barnichon and Mesters (2024), and its minimum.
 
 ``gamma`` holds the coefficients of the innovations, then those of the logit for being observed.
+Compiled functions that Python calls return no tuple of arrays: numba would turn a Ctrl-C during
+such a call into a SystemError.
 """
+
+from typing import Any
 
 import numpy as np
 from numba import njit
 
 _compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+# In standard errors. Distinct minima lie further apart than this.
+_SAME_BASIN = 0.7
 
 
 @_compiled
@@ -17,6 +23,74 @@ def _window_sums(values: np.ndarray, lags: int, out: np.ndarray) -> None:
             values[t - lags - 1] if t > lags else 0.0
         )
         out[t] = total
+
+
+@_compiled
+def _moments(
+    gamma: np.ndarray,
+    errors: np.ndarray,
+    z: np.ndarray,
+    seen: np.ndarray,
+    v: np.ndarray,
+    d: np.ndarray,
+    lags: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Give the sums of equation (17), its first line once for each row of ``errors``.
+
+    Their covariance, their centred sums over windows, the chances and the weighted gaps follow.
+    """
+    dates, dv, first = len(z), len(v), len(errors)
+    size = first + len(gamma)
+    fitted, index = gamma[:dv] @ v, gamma[dv:] @ d
+    chance = 1 / (1 + np.exp(-np.maximum(index, -200.0)))
+    gap = seen * (z - fitted) / chance
+    moments, windows = np.empty((size, dates)), np.empty((size, dates + lags))
+    for t in range(dates):
+        for k in range(first):
+            moments[k, t] = (gap[t] + fitted[t]) * errors[k, t]
+        for k in range(dv):
+            moments[first + k, t] = gap[t] * v[k, t]
+        for k in range(len(d)):
+            moments[first + dv + k, t] = (seen[t] - chance[t]) * d[k, t]
+    sums = moments.sum(axis=1)
+    for k in range(size):
+        _window_sums(moments[k] - sums[k] / dates, lags, windows[k])
+    spread = windows @ windows.T / (lags + 1)
+    for k in range(size):
+        spread[k, k] = spread[k, k] * (1 + 1e-13) + 1e-300
+    return sums, spread, windows, chance, gap
+
+
+@_compiled
+def _fill_moments(
+    gammas: np.ndarray, errors: np.ndarray, data: tuple, sums: np.ndarray, spread: np.ndarray
+) -> None:
+    for k in range(len(gammas)):
+        own, covariance, _, _, _ = _moments(gammas[k], errors, *data)
+        for i in range(len(own)):
+            sums[k, i] = own[i]
+            for j in range(len(own)):
+                spread[k, i, j] = covariance[i, j]
+
+
+def profiles(gammas: np.ndarray, pair: np.ndarray, *data: Any) -> np.ndarray:
+    """Reduce the objective at each row of ``gammas`` to six numbers that serve for any effect.
+
+    With weights w of the outcome and the treatment it is q + (m'w)² / w'Sw. The numbers are q, the
+    two of m and the three of S. ``data`` is as for `objective`.
+    """
+    count, size = len(gammas), 2 + gammas.shape[1]
+    sums, spread = np.empty((count, size)), np.empty((count, size, size))
+    _fill_moments(gammas, np.ascontiguousarray(pair.T), data, sums, spread)
+    # Eliminate the nuisance moments one by one, which leaves the first two given them.
+    nuisance = np.zeros(len(gammas))
+    with np.errstate(all="ignore"):
+        for k in range(sums.shape[1] - 1, 1, -1):
+            slopes = spread[:, :, k] / np.abs(spread[:, k, k, None])
+            nuisance += sums[:, k] ** 2 / np.abs(spread[:, k, k])
+            sums = sums - slopes * sums[:, k, None]
+            spread = spread - slopes[:, :, None] * spread[:, None, k]
+    return np.column_stack([nuisance, sums[:, :2], spread[:, 0, :2], spread[:, 1, 1]])
 
 
 @_compiled
@@ -33,25 +107,11 @@ def objective(
 
     ``v`` and ``d`` have a row for each innovation and each regressor of the logit.
     """
-    dates, dv, size = len(z), len(v), 1 + len(gamma)
-    fitted, index = gamma[:dv] @ v, gamma[dv:] @ d
-    chance = 1 / (1 + np.exp(-np.maximum(index, -200.0)))
-    gap = seen * (z - fitted) / chance
-    moments, windows = np.empty((size, dates)), np.empty((size, dates + lags))
-    for t in range(dates):
-        moments[0, t] = (gap[t] + fitted[t]) * error[t]
-        for k in range(dv):
-            moments[1 + k, t] = gap[t] * v[k, t]
-        for k in range(len(d)):
-            moments[1 + dv + k, t] = (seen[t] - chance[t]) * d[k, t]
-    sums = moments.sum(axis=1)
-    for k in range(size):
-        _window_sums(moments[k] - sums[k] / dates, lags, windows[k])
-    spread = windows @ windows.T / (lags + 1)
+    dates, dv = len(z), len(v)
+    errors = np.ascontiguousarray(error).reshape(1, dates)
+    sums, spread, windows, chance, gap = _moments(gamma, errors, z, seen, v, d, lags)
     if not np.isfinite(spread).all():
-        return np.inf, np.zeros(size - 1)
-    for k in range(size):
-        spread[k, k] = spread[k, k] * (1 + 1e-13) + 1e-300
+        return np.inf, np.zeros(len(gamma))
     pull = np.linalg.solve(spread, sums)
 
     # Each date's moments enter the objective through their sum and through the covariance.
@@ -69,6 +129,8 @@ def minimise(
     gamma: np.ndarray,
     covariance: np.ndarray,
     ceiling: float,
+    known: np.ndarray,
+    known_value: float,
     error: np.ndarray,
     z: np.ndarray,
     seen: np.ndarray,
@@ -79,11 +141,14 @@ def minimise(
     """Minimise by BFGS from an estimate, whose ``covariance`` is about the inverse curvature.
 
     No step is longer than a standard error, so this finds the nearest minimum. One above
-    ``ceiling`` is found only roughly.
+    ``ceiling`` is found only roughly. The descent also ends where it is about to join a ``known``
+    minimum. It returns the value, and moves ``gamma`` to its place.
     """
     inverse, precision = covariance / 2, np.linalg.pinv(covariance)
     value, slope = objective(gamma, error, z, seen, v, d, lags)
     for _ in range(100):
+        if value > known_value and (gamma - known) @ precision @ (gamma - known) < _SAME_BASIN**2:
+            break
         step = -(inverse @ slope)
         if -(step @ slope) < 1e-11 + 1e-4 * max(value - ceiling, 0):
             break
@@ -96,7 +161,8 @@ def minimise(
         if not new < value:
             break
         change = new_slope - slope
-        gamma, value, slope = gamma + step, new, new_slope
+        gamma += step
+        value, slope = new, new_slope
         if change @ step > 0:
             turn = np.eye(len(step)) - np.outer(step, change) / (change @ step)
             inverse = turn @ inverse @ turn.T + np.outer(step, step) / (change @ step)

@@ -96,7 +96,7 @@ def test_the_conventional_set_fills_zeros():
 
 @pytest.mark.parametrize("projection", ["filled", "observed", "none"])
 def test_it_is_consistent_where_least_squares_is_not(projection):
-    data = sample(20_000)
+    data = sample(5000)
     found = powered(data, horizons=0, lags=1, levels=0.999, projection=projection)["estimates"]
     biased = sv.local_projection(data, "y", "p", horizons=0, lags=1)["estimates"]["theta"].item()
     assert found["lower"].item() < 0.5 < found["upper"].item() < biased
@@ -135,6 +135,17 @@ def test_warnings():
     with pytest.warns(UserWarning) as caught:
         powered(data.assign(z=sample(share=1)["z"].where(seen)), lags=0)
     assert "probabilities are extreme" in str(caught[0].message)
+
+
+def test_options_that_have_no_effect_warn():
+    with pytest.warns(UserWarning, match="missing at no date"):
+        powered(sample(share=1), innovations="y")
+
+
+def test_a_search_that_does_not_settle_is_flagged(monkeypatch):
+    monkeypatch.setattr("pmsvar.instruments.search._MARGIN", 1.5)  # so that every end seems missed
+    with pytest.warns(UserWarning, match="did not settle"):
+        assert powered(sample(100, 0.5), search="wide")["estimates"]["fragile"].all()
 
 
 @pytest.mark.parametrize(

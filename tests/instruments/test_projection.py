@@ -10,8 +10,9 @@ from scipy import stats
 from statsmodels.tsa.api import VAR
 
 import pmsvar as sv
+from pmsvar.kernels.small_samples import reliability
 from pmsvar.results.bridge import groups_of
-from tests.helpers import flat, group, simulate
+from tests.helpers import flat, group, identify, simulate
 
 
 def sample(strength=1.0, seed=0):
@@ -33,6 +34,7 @@ def table(data, ahead, lagged, lags=2, treatment=None):
     ).dropna()
 
 
+@pytest.mark.filterwarnings("ignore:.*the horizons 5:UserWarning")  # about the multiplier's sets
 @pytest.mark.parametrize("response", ["level", "long_difference", "cumulative", "multiplier"])
 @pytest.mark.parametrize("hac_lags", [None, 0])
 def test_least_squares_equals_statsmodels(response, hac_lags):
@@ -46,6 +48,7 @@ def test_least_squares_equals_statsmodels(response, hac_lags):
         controls="prices",
         response=response,
         hac_lags=hac_lags,
+        small_sample=False,
     )["estimates"]
     for h in (0, 5):
         ahead = {"level": y.shift(-h), "long_difference": y.shift(-h) - y.shift()}.get(
@@ -147,6 +150,95 @@ def test_sets_are_reported_drawn_and_saved_as_what_they_are(tmp_path):
     assert "frequentist" in str(sv.summary(loaded))
 
 
+def test_without_lags_the_controls_enter_at_their_own_date():
+    data = sample().dropna()
+    expected = IV2SLS(
+        data["output"], sm.add_constant(data["prices"]), data["rate"], data["z"]
+    ).fit()
+    for function in (sv.local_projection, sv.innovation_powered):
+        with pytest.warns(UserWarning) as caught:
+            found = function(data, "output", "rate", "z", horizons=0, lags=0, controls="prices")
+        assert "'prices' enter at the treatment's own date" in str(caught[0].message)
+        assert found["estimates"]["theta"].item() == pytest.approx(expected.params["rate"])
+
+
+def noise(size=300, seed=0):
+    return pd.DataFrame(np.random.default_rng(seed).normal(size=(size, 3)), columns=["y", "x", "c"])
+
+
+def test_the_aic_does_not_drop_the_controls():
+    assert sv.local_projection(noise(), "y", "x", horizons=0, lags="aic")["estimates"].lags == 0
+    with pytest.warns(UserWarning, match="AIC prefers no lags"):
+        found = sv.local_projection(noise(), "y", "x", horizons=0, lags="aic", controls="c")
+    expected = sv.local_projection(noise(), "y", "x", horizons=0, lags=1, controls="c")
+    xr.testing.assert_identical(group(found, "estimates"), group(expected, "estimates"))
+
+
+def test_the_aic_passes_over_controls_without_an_error_of_their_own():
+    data = sv.datasets.load("us_monthly").loc["1960":"2007"]
+    data = data.assign(trend=np.arange(len(data)), gap=data["fed_funds"] - data["unemployment"])
+    first, second = (
+        sv.local_projection(
+            data, "unemployment", "fed_funds", horizons=0, lags="aic", max_lags=24, controls=each
+        )["estimates"].lags
+        for each in ([], ["trend", "gap"])
+    )
+    assert first == second
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        (noise(55), {"horizons": [0, 24, 25, 48]}, "too short for the horizons 24 to 25, 48:"),
+        (noise(55), {"horizons": 5, "small_sample": False}, "cover less often"),
+        (noise().cumsum(), {}, "stay correlated"),
+        (noise().cumsum(), {"horizons": 36, "lags": 1}, "few independent episodes"),
+        (noise(), {"max_lags": 4}, "max_lags has no effect"),
+        (noise(), {"instrument": []}, "least-squares"),
+        (noise(), {"controls": "x"}, "they have no effect"),
+    ],
+)
+def test_warnings(data, options, message):
+    with pytest.warns(UserWarning, match=message):
+        sv.local_projection(data, "y", "x", **{"horizons": 0, "lags": 0} | options)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_long_sample_keeps_the_usual_sets_and_does_not_warn():
+    default, usual, corrected = (
+        group(
+            sv.local_projection(noise(900), "y", "x", horizons=range(9), lags=2, small_sample=each),
+            "estimates",
+        )
+        for each in (None, False, True)
+    )
+    xr.testing.assert_identical(default, usual)
+    assert (corrected["length"] > usual["length"]).all()
+
+
+@pytest.mark.parametrize(("count", "lags"), [(1, 0), (1, 3), (2, 3), (3, 60)])
+def test_the_variance_s_bias_and_freedom_equal_a_simulation(count, lags):
+    rng = np.random.default_rng(count)
+    dates = np.sort(rng.choice(40, 30, replace=False))
+    basis = np.linalg.qr(np.c_[np.ones(30), rng.standard_t(3, (30, 2 + count))])[0]
+    z, errors = basis[:, 3:], rng.standard_normal((40_000, 30))
+    scores = (errors - errors @ basis @ basis.T)[..., None] * z
+    variances = scores.mT @ np.maximum(1 - abs(dates[:, None] - dates) / (lags + 1), 0) @ scores
+    found = reliability(z, basis[:, :3], lags, dates)
+    total = count * (count + 1) * found.bias**2 / found.freedom
+    for values, expected in [
+        (np.trace(variances, axis1=1, axis2=2) / count, found.bias),
+        (((variances - variances.mean(axis=0)) ** 2).sum(axis=(1, 2)), total),
+    ]:
+        assert values.mean() == pytest.approx(expected, abs=4 * stats.sem(values))
+
+
+def test_unnamed_series_are_all_kept():
+    y, x = (pd.Series(noise()[name].to_numpy()) for name in "yx")
+    found = sv.local_projection(noise(), y, x, horizons=0, lags=0)
+    np.testing.assert_array_equal(found["observed_data"]["y"], np.c_[y, x])
+
+
 def test_the_treatment_s_own_impact_is_one():
     found = sv.local_projection(sample(), "rate", "rate", "z", horizons=0, lags=2)["estimates"]
     np.testing.assert_allclose([found["lower"], found["upper"]], 1)
@@ -179,12 +271,28 @@ def test_projections_on_each_draw_equal_statsmodels(post, tmp_path):
         outside.shift(2),
     ]
     own = pd.concat(columns, axis=1).dropna().to_numpy()
-    assert flat(theta)[3] == pytest.approx(
-        sm.OLS(own[:, 0], sm.add_constant(own[:, 1:])).fit().params[1]
-    )
+    error = found["posterior"]["standard_error"].sel(variable="stocks", shock="supply", horizon=4)
+    fit = sm.OLS(own[:, 0], sm.add_constant(own[:, 1:])).fit()
+    assert (flat(theta)[3], flat(error)[3]) == pytest.approx((fit.params[1], fit.bse[1]))
     loaded = sv.load(sv.save(found, tmp_path / "draws.nc"))
     assert len(sv.plot_shock_projection(loaded).axes) == 2
     assert "stocks" in str(sv.summary(loaded))
+
+
+def test_projections_on_draws_warn_where_their_bands_mislead(fit, data):
+    post = identify(fit, sv.Recursive(), 50)
+    with pytest.warns(UserWarning, match="too short for the horizons 50:"):
+        sv.shock_projection(post, data, horizons=[0, 50])
+    with pytest.warns(UserWarning, match="only the uncertainty about the shock"):
+        sv.shock_projection(post, data, horizons=[2, 4])
+
+
+@pytest.mark.filterwarnings("ignore:The bands show only:UserWarning")
+def test_a_lagged_shock_that_the_controls_explain_does_no_harm():
+    data = simulate(n=1)
+    post = identify(sv.sample(sv.var_model(data, 1), 5, random_seed=1), sv.Recursive(), 20)
+    theta = sv.shock_projection(post, data, horizons=0, lags=4)["posterior"]["theta"]
+    np.testing.assert_allclose(theta.values.ravel(), post["posterior"]["impact"].values.ravel())
 
 
 @pytest.mark.parametrize(

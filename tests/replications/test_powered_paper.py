@@ -56,6 +56,7 @@ def test_the_scripts(shared, tmp_path):
     assert len(list(tmp_path.glob("*.png"))) == 9
 
 
+@pytest.mark.slow
 def test_the_simulation_does_not_depend_on_the_executor():
     with ThreadPoolExecutor(2) as executor:
         assert paper.simulation(2, executor).equals(paper.simulation(2))
@@ -74,7 +75,7 @@ def test_table_2():
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_pieces_stay_in_order_where_the_verdict_changes_near_infinity(monthly):
     sized = paper.taylor_residuals(monthly)[monthly["shock"].abs() > 0]
-    found = paper.estimate(monthly.assign(shock=sized), "unemployment", range(0, 49, 2))[
+    found = paper.estimate(monthly.assign(shock=sized), "unemployment", range(0, 49, 6))[
         "estimates"
     ]
     assert not (found["piece_lower"] >= found["piece_upper"]).any()

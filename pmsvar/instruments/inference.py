@@ -1,0 +1,154 @@
+"""One horizon's regression, with confidence sets that allow for a short sample."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from pmsvar.instruments import sample
+from pmsvar.kernels.hac import anderson_rubin, long_run_sum
+from pmsvar.kernels.small_samples import Reliability, reliability
+from pmsvar.results.faults import warn
+
+# Whether to correct is judged at one level, so that a set does not depend on the others asked for.
+_JUDGED_AT = np.array([0.95])
+# A 95% interval that should be a tenth wider covers 92.5%. Up to there the usual one is kept,
+# which other programs reproduce.
+_TOLERATED_WIDENING = 1.1
+# Beyond this the sets are mostly correction, which is exact only for normal, independent errors.
+_DOUBTFUL_WIDENING = 1.5
+# A kernel that catches less of the long-run variance than this leaves a 95% set below 90%.
+_LEAST_CAUGHT = 0.7
+# An autocorrelation counts from this many standard errors on, since many horizons are checked.
+_SIGNIFICANT = 4
+# With errors that are worth fewer independent dates, corrected 95% sets cover about 90%.
+_FEW_EPISODES = 20
+
+_DOUBTS = {
+    "short": (
+        "The sample is too short for the horizons {}: too few dates are left for the controls and "
+        "the kernel's lags. The sets there are widened by more than half, and are a rough guide. "
+        "Use shorter horizons, fewer lags or a longer sample."
+    ),
+    "uncorrected": (
+        "The sample is short for the horizons {}, so with small_sample=False the sets there cover "
+        "less often than they claim. Leave that argument out to have them corrected."
+    ),
+    "episodes": (
+        "At the horizons {} the errors are so persistent that the sample holds few independent "
+        "episodes. A 95% set then covers nearer 90%. Read these sets as somewhat too narrow."
+    ),
+    "persistent": (
+        "At the horizons {} the errors stay correlated for longer than the kernel reaches, so the "
+        "sets are too narrow. Use more lags as controls, or raise hac_lags."
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """How one horizon's sets are made. ``controls`` is an orthonormal basis at the ``dates``."""
+
+    levels: Sequence[float]
+    hac_lags: int
+    small_sample: bool | None
+    controls: np.ndarray
+    dates: np.ndarray
+
+    def judge(self, basis: np.ndarray) -> Reliability:
+        """Find how reliable the variance is for orthonormal instruments, net of the controls."""
+        return reliability(basis, self.controls, self.hac_lags, self.dates)
+
+    def corrects(self, widening: float) -> bool:
+        """Tell whether sets that should be so many times wider are widened."""
+        return widening > _TOLERATED_WIDENING if self.small_sample is None else self.small_sample
+
+    def doubts(self, widening: float) -> set[str]:
+        """Name what is left to warn of."""
+        if self.corrects(widening):
+            return {"short"} if widening > _DOUBTFUL_WIDENING else set()
+        return {"uncorrected"} if widening > _TOLERATED_WIDENING else set()
+
+    def critical_under_null(self, own: Reliability) -> tuple[np.ndarray, set[str]]:
+        """Give the critical values of an Anderson-Rubin statistic, and the doubts about them."""
+        widening = _widening(own.under_null(_JUDGED_AT), own)
+        levels = np.array(self.levels)
+        usual = stats.chi2.ppf(levels, own.count)
+        return own.under_null(levels) if self.corrects(widening) else usual, self.doubts(widening)
+
+
+def _widening(critical: np.ndarray, own: Reliability) -> float:
+    return np.sqrt(critical / stats.chi2.ppf(_JUDGED_AT, own.count)).item()
+
+
+def regress(pair: np.ndarray, instruments: np.ndarray, how: Inference) -> dict[str, Any]:
+    """Estimate the effect of ``pair``'s second column on its first, all controls removed."""
+    (y, p), instrumented = pair.T, instruments.shape[1] > 0
+    basis = sample.basis_of(instruments if instrumented else pair[:, 1:])
+    fitted = basis @ (basis.T @ p)
+    theta = float(fitted @ y / (fitted @ p))
+    scores = fitted * (errors := y - theta * p)
+    exact = np.linalg.norm(errors) <= 1e-10 * np.linalg.norm(y)  # as for the treatment's own impact
+
+    own = how.judge(fitted[:, None] / np.linalg.norm(fitted))
+    widening = _widening(own.wald(_JUDGED_AT), own)
+    bias, freedom = (own.bias, own.freedom) if how.corrects(widening) else (1.0, np.inf)
+    variance = long_run_sum(scores[:, None], how.hac_lags, how.dates).item()
+    error = np.sqrt(variance / bias) / (fitted @ p)
+    quantiles = stats.t.ppf((1 + np.array(how.levels)) / 2, freedom)
+    found = {
+        "theta": theta,
+        "standard_error": error,
+        "sets": [[(theta - reach, theta + reach)] for reach in error * quantiles],
+        "degrees_of_freedom": freedom,
+        "critical_value": quantiles**2,
+    }
+    doubts = how.doubts(widening)
+    if instrumented:
+        joint = own if basis.shape[1] == 1 else how.judge(basis)
+        critical, doubts = how.critical_under_null(joint)
+        found["critical_value"] = critical
+        if not exact:
+            found["sets"] = anderson_rubin(basis, pair, how.hac_lags, critical, theta, how.dates)
+        noise = np.trace(long_run_sum(basis * (p - fitted)[:, None], how.hac_lags, how.dates))
+        noise /= joint.bias if how.corrects(widening) else 1
+        found |= {
+            "wald_lower": theta - error * quantiles,
+            "wald_upper": theta + error * quantiles,
+            "effective_F": fitted @ p / noise if noise else np.inf,
+        }
+    if exact:
+        return found | {"doubts": set()}
+    # The variance of a mean of the errors tells how many independent ones they are worth.
+    worth = (
+        len(y) * (errors @ errors) / long_run_sum(errors[:, None], how.hac_lags, how.dates).item()
+    )
+    if not doubts and worth < min(_FEW_EPISODES, len(y) / 2):
+        doubts = {"episodes"}
+    return found | {"doubts": doubts | outlasting(scores, how.hac_lags)}
+
+
+def outlasting(scores: np.ndarray, hac_lags: int) -> set[str]:
+    """Doubt a kernel that would miss much of the variance of an AR(1) fitted to the scores."""
+    rho = scores[1:] @ scores[:-1] / (scores @ scores)
+    # The standard error allows for the heavy tails of products.
+    if scores[1:] @ scores[:-1] <= _SIGNIFICANT * np.linalg.norm(scores[1:] * scores[:-1]):
+        return set()
+    caught = 1 - 2 * rho * (1 - rho ** (hac_lags + 1)) / ((hac_lags + 1) * (1 - rho**2))
+    return {"persistent"} if caught < _LEAST_CAUGHT else set()
+
+
+def warn_of_doubts(horizons: Sequence[int], rows: Sequence[Mapping[str, Any]]) -> None:
+    """Warn once of each kind of doubt, and name its horizons."""
+    for kind, message in _DOUBTS.items():
+        own = [h for h, row in zip(horizons, rows, strict=True) if kind in row["doubts"]]
+        if own:
+            warn(message.format(spell_horizons(own)), UserWarning)
+
+
+def spell_horizons(horizons: Sequence[int]) -> str:
+    """Write ascending horizons as runs, such as 0, 12 to 24."""
+    runs = np.split(np.array(horizons), np.flatnonzero(np.diff(horizons) > 1) + 1)
+    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
