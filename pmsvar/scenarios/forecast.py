@@ -208,7 +208,7 @@ def forecast(
     predictions = output.predictions_group(system, drawn, posterior, shocks)
     predictions.attrs |= attrs | {"random_seed": str(seed)}
     output.warn_of_faults(system, predictions)
-    if system.informative and not (obstacle or interrupted or system.driving.all()):
+    if system.informative and not (obstacle or interrupted or system.plain_conditioning):
         output.warn_of_drift(system, y, yardstick(structure, system, seed, effort, False))
     if not system.unconditional:
         y = yardstick(structure, system.without_conditions(), seed, effort, interrupted)

@@ -166,7 +166,7 @@ def _warn_of_truncated_targets(system: System, predictions: xr.Dataset) -> None:
 
 
 def warn_of_drift(system: System, y: np.ndarray, without_feedback: np.ndarray) -> None:
-    """Warn where a structural scenario's forecast owes much to its effect on the parameters."""
+    """Warn where a structural or uncertain scenario owes much to its effect on the parameters."""
     if min(len(y), len(without_feedback)) < _FEW_DRAWS:
         return
     low, before, high = np.quantile(without_feedback, [0.16, 0.5, 0.84], axis=0)

@@ -17,7 +17,7 @@ from pmsvar.restrictions.structure import Structure
 from pmsvar.results.faults import warn
 from pmsvar.scenarios.conditions import Row
 from pmsvar.scenarios.solver import Solver
-from pmsvar.scenarios.system import NONE, System, dense_weights
+from pmsvar.scenarios.system import System, dense_weights
 
 ROUNDS = 6
 """How many times over the sampler may run, to make up for uneven weights."""
@@ -30,8 +30,7 @@ def similar_scenario(system: System, structure: Structure) -> System | None:
 
     Returns None for a scenario that is not a plain conditioning on both shocks and variables.
     """
-    exact = system.uncertainty == NONE and system.driving.all()
-    if not (exact and system.imposed.any() and system.informative):
+    if not (system.plain_conditioning and system.imposed.any() and system.informative):
         return None
     pilot = structure[:: max(len(structure) // _PILOT, 1)]
     solver = Solver(system, pilot)

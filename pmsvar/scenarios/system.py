@@ -70,6 +70,11 @@ class System:
         """Whether it speaks of variables. Future shocks are independent of the parameters."""
         return bool(self.ranges) or not self.on_shocks.all()
 
+    @property
+    def plain_conditioning(self) -> bool:
+        """Whether it is the forecast given that the conditions hold, as by Bayes's rule."""
+        return bool(self.driving.all()) and (self.uncertainty == NONE or not self.targets)
+
     def without_conditions(self) -> "System":
         """Keep only the outlook."""
         return System(self.outlook, (), (), self.weights[:0], np.ones_like(self.driving))

@@ -69,7 +69,8 @@ def test_conditions_that_few_parameters_fit_warn(short):
     assert found["predictions"]["y"].sel(variable="output").min() >= 0
 
 
-def test_a_structural_scenario_that_rests_on_its_feedback_warns(short):
+@pytest.mark.parametrize("options", [{"uncertainty": "mean_only"}, {"driving": "demand"}], ids=str)
+def test_a_scenario_that_rests_on_its_feedback_warns(short, options):
     path = sv.Path("output", [8.0, 8.0, 8.0, np.nan])
     with pytest.warns(UserWarning, match="Feedback moves the median of .* feedback=False"):
-        forecast(short, 8, path, driving="demand", feedback=True, draws=250, chains=1)
+        forecast(short, 8, path, feedback=True, draws=250, chains=1, **options)
