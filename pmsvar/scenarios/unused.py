@@ -20,7 +20,8 @@ def warn_of_unused(system: System, given: Sequence[str], identified: bool, obsta
         "non_driving": nothing_to_drive,
         "uncertainty": no_targets,
         "solver": no_targets,
-        "background": "driving= leaves no shock in the background" * bool(system.driving.all()),
+        "background": "all shocks drive unless driving= names only some"
+        * bool(system.driving.all()),
     }
     for name in given:
         if reasons[name]:

@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+import pytest
 import xarray as xr
 from scipy import stats
 
@@ -43,6 +44,8 @@ def log_weights(post, story, level, shocks, floor):
     return total + stats.norm.logsf(floor, mean, np.sqrt(variance[:, 0, 0]))
 
 
+# In samples this short the weights can be uneven. The two must still agree, within their errors.
+@pytest.mark.filterwarnings("default:Given the imposed shocks:pmsvar.SamplingWarning")
 @seeds(1, 10)
 def test_feedback_agrees_with_reweighting(economy):
     seed, economy = economy.seed, dataclasses.replace(economy, n=3, lags=1, rows=30)

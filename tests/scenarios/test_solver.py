@@ -70,7 +70,7 @@ def test_moments_and_divergence_equal_the_dense_equations(market, data, case, un
     options = {
         "driving": driving,
         "uncertainty": uncertainty,
-        "background": "zero" if silent else "standard_normal",
+        "background": "zero" if silent and driving else "standard_normal",
     }
     with expected_warning(solvable):
         each = forecast(market, H, *conditions, **options)["predictions"]
