@@ -15,6 +15,7 @@ from pmsvar.modeling.transforms import Whitened, WhitenedCoefficients, WhitenedC
 from pmsvar.modeling.whitening import whiten
 from pmsvar.results.building import constants, coordinates
 from pmsvar.results.labels import PARAMETER_DIMS, SERIES, TIME
+from pmsvar.results.staleness import CHECKSUM, checksums
 from pmsvar.tables.design import DF, MISSING, SCALE
 from pmsvar.tables.holes import conditional, missing_prior
 
@@ -23,7 +24,7 @@ def require_free_names(model: pm.Model, blueprint: Blueprint, more: tuple[str, .
     """Raise if the model uses a name that the VAR needs for something else."""
     design = blueprint.design
     own = blueprint.own | {SCALE: blueprint.scale, DF: blueprint.errors and blueprint.errors.df}
-    for name in ("B", "Sigma", "y", *constants(design), *design.latent, *more):
+    for name in ("B", "Sigma", "y", CHECKSUM, *constants(design), *design.latent, *more):
         taken = model.root.named_vars.get(model.name_for(name))
         if taken is not None and taken is not own.get(name):
             raise ValueError(
@@ -46,9 +47,15 @@ def expose(model: pm.Model, blueprint: Blueprint, name: str, tensor: Any) -> Any
 
 
 def add_var(
-    model: pm.Model, blueprint: Blueprint, start: tuple[np.ndarray, np.ndarray] | None = None
+    model: pm.Model,
+    blueprint: Blueprint,
+    start: tuple[np.ndarray, np.ndarray] | None = None,
+    restricted: bool = False,
 ) -> None:
-    """Add the data, the priors and the likelihood; ``start`` is a B and a Sigma to start from."""
+    """Add the data, the priors and the likelihood; ``start`` is a B and a Sigma to start from.
+
+    ``restricted`` says that restrictions will follow, which hold copies of the data.
+    """
     design, guide, found = blueprint.design, blueprint.guide, blueprint.variables
     blueprint.prefix = model.name_for("B").removesuffix("B")
     start = start or (guide.mean, guide.scale / guide.df)
@@ -57,6 +64,10 @@ def add_var(
         for name, (dims, values) in constants(design).items():
             values = design.interpolated.X.copy() if name == "X" else values
             found[name] = pm.Data(name, values, dims=_dims(blueprint, *dims))
+        if restricted or len(design.holes) or blueprint.prior._reads_data:
+            held = {name: data.get_value() for name, data in found.items()}
+            sums = checksums(held | {"y": design.interpolated.Y})
+            pm.Data(CHECKSUM, sums, dims=_dims(blueprint, TIME))
         found["Sigma"] = _add_covariance(model, blueprint, start[1])
         found["B"] = _add_coefficients(model, blueprint, start[0])
         _add_likelihood(model, blueprint)

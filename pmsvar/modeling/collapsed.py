@@ -1,6 +1,7 @@
 """A conjugate prior whose hyperparameters are PyMC variables: its graph and its exact draws."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,12 @@ from scipy.linalg import solve_triangular
 from pmsvar.kernels.conjugate import Conjugate
 from pmsvar.modeling.blueprint import Blueprint
 from pmsvar.modeling.distributions import log_multigamma
+from pmsvar.modeling.interrupts import Interruption
 from pmsvar.modeling.prior_inputs import is_symbolic
 from pmsvar.tables.design import SCALE
+
+# The coefficients drawn between two chances to interrupt: about a tenth of a second's work.
+_CHUNK = 2**21
 
 
 def _relative_factor(blocks: list[Any], near: Conjugate) -> Any:
@@ -64,22 +69,47 @@ def log_evidence(blueprint: Blueprint) -> Any:
     return total + _log_volume([*prior, data], df + len(design.Y), blueprint.guide)
 
 
-def draw_given(
-    blueprint: Blueprint, values: Mapping[str, np.ndarray], size: int, rng: np.random.Generator
+def draw_exactly(
+    blueprint: Blueprint, shape: tuple[int, int], rng: np.random.Generator, ctrl_c: Interruption
 ) -> dict[str, np.ndarray]:
-    """Draw B and Sigma exactly, once for each draw of the hyperparameters."""
-    if not values:
-        B, chol = blueprint.guide.draw(rng, size)
-        return {"B": B, "Sigma": chol @ chol.mT}
+    """Draw B and Sigma by (chain, draw) from their closed form."""
+    (chains, draws), (m, n) = shape, blueprint.guide.mean.shape
+    size, step = chains * draws, max(_CHUNK // (m * n), chains)
+    B, Sigma = np.empty((size, m, n)), np.empty((size, n, n))
+
+    def draw(chunk: int) -> None:
+        rows = slice(chunk * step, min((chunk + 1) * step, size))
+        B[rows], chol = blueprint.guide.draw(rng, rows.stop - rows.start)
+        Sigma[rows] = chol @ chol.mT
+
+    done = min(ctrl_c.repeat(draw, math.ceil(size / step)) * step // chains, draws)
+    return {
+        "B": B[: chains * done].reshape(chains, done, m, n),
+        "Sigma": Sigma[: chains * done].reshape(chains, done, n, n),
+    }
+
+
+def draw_given(
+    blueprint: Blueprint,
+    hyperparameters: Callable[[int, int], Mapping[str, np.ndarray]],
+    shape: tuple[int, int],
+    rng: np.random.Generator,
+    ctrl_c: Interruption,
+) -> dict[str, np.ndarray]:
+    """Draw B and Sigma exactly, given the hyperparameters at each chain and draw."""
     design, (m, n) = blueprint.design, blueprint.guide.mean.shape
-    B, chol, data = np.empty((size, m, n)), np.empty((size, n, n)), _compressed(blueprint)
-    for d in range(size):
-        point = {name: each[d] for name, each in values.items()}
-        if SCALE in point:
-            data = np.hstack(design.weighted(point[SCALE]))
-        rows, df = data[:0], blueprint.start.df
-        if blueprint.start.proper:
-            rows, df = blueprint.prior._at(point)._rows(blueprint.rough, np)
-        posterior = Conjugate.from_rows(np.vstack([rows, data]), m, df + len(design.Y))
-        B[d : d + 1], chol[d : d + 1] = posterior.draw(rng, 1)
-    return {"B": B, "Sigma": chol @ chol.mT}
+    B, Sigma, fixed = np.empty((*shape, m, n)), np.empty((*shape, n, n)), _compressed(blueprint)
+
+    def draw(d: int) -> None:
+        for chain in range(shape[0]):
+            point = hyperparameters(chain, d)
+            data = np.hstack(design.weighted(point[SCALE])) if SCALE in point else fixed
+            rows, df = data[:0], blueprint.start.df
+            if blueprint.start.proper:
+                rows, df = blueprint.prior._at(point)._rows(blueprint.rough, np)
+            posterior = Conjugate.from_rows(np.vstack([rows, data]), m, df + len(design.Y))
+            (B[chain, d],), (chol,) = posterior.draw(rng, 1)
+            Sigma[chain, d] = chol @ chol.T
+
+    done = ctrl_c.repeat(draw, shape[1])
+    return {"B": B[:, :done], "Sigma": Sigma[:, :done]}

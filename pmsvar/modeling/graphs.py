@@ -60,6 +60,11 @@ def random_entries(model: pm.Model, tensor: Any) -> np.ndarray:
     return np.asarray(values[0] != values[1])
 
 
+def random_position(count: int) -> Any:
+    """Make a position below ``count`` that an initial point draws anew for each chain."""
+    return pm.DiscreteUniform.dist(0, count - 1)
+
+
 def set_transform(model: pm.Model, rv: Any, transform: Any) -> None:
     """Change the coordinates in which an existing variable is sampled."""
     del model.values_to_rvs[model.rvs_to_values[rv]]

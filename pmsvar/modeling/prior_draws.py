@@ -10,6 +10,7 @@ from pmsvar.identification.batches import Options, sift
 from pmsvar.identification.execution import Effort
 from pmsvar.identification.posteriors import draw_posterior, reweigh
 from pmsvar.modeling.blueprint import only_blueprint
+from pmsvar.modeling.derived import as_function
 from pmsvar.modeling.graphs import depends_on
 from pmsvar.restrictions.inequalities import Equality
 from pmsvar.restrictions.plan import (
@@ -24,6 +25,7 @@ from pmsvar.results.bridge import InferenceData, assemble
 from pmsvar.results.building import data_groups, posterior_group
 from pmsvar.results.reading import read, read_identified
 from pmsvar.tables.arguments import RandomSeed, entropy, whole_number
+from pmsvar.tables.design import Design
 
 Sampler = Callable[[int], dict[str, np.ndarray]]
 
@@ -69,7 +71,7 @@ def identify_prior(
     structural = result.posterior.attrs.get("pmsvar_parameterisation") == "A0"
     if model is not None:
         names = ["B", "Sigma", "impact"] if structural else ["B", "Sigma"]
-        draw = _sampler(model, names, design.regressors, seed)
+        draw = _sampler(model, names, result.design, seed)
         values = _admissible(draw, plan, draws) if structural else draw(4 * draws)
     elif structural:
         raise ValueError("This posterior has a prior on A0 and no rotation. Pass its model=...")
@@ -101,9 +103,13 @@ def _admissible(draw: Sampler, plan: Plan, wanted: int) -> dict[str, np.ndarray]
     )
 
 
-def _sampler(model: pm.Model, names: list[str], regressors: tuple[str, ...], seed: int) -> Sampler:
+def _sampler(model: pm.Model, names: list[str], design: Design, seed: int) -> Sampler:
     part = only_blueprint(model)
-    if part.design.regressors != regressors or not set(names) <= set(part.variables):
+    same = part.design.regressors == design.regressors and set(names) <= set(part.variables)
+    if same and part.prior._reads_data:
+        pairs = (part.design.X, design.X), (part.design.Y, design.Y)
+        same = all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
+    if not same:
         raise ValueError("This is not the model of this posterior. Pass the one that was sampled.")
     ours = [*part.truncation.rotation, *part.truncation.potentials] if part.truncation else []
     if depends_on([each for each in model.potentials if each not in ours], model.free_RVs):
@@ -111,8 +117,7 @@ def _sampler(model: pm.Model, names: list[str], regressors: tuple[str, ...], see
             "The model has a pm.Potential, which draws from the prior cannot honour. Leave out "
             "model to draw the rotation alone."
         )
-    outputs = [part.variables[name] for name in names]
-    function = pm.compile([], outputs, random_seed=seed, mode="FAST_COMPILE")
+    _, function = as_function(model.root, [part.variables[name] for name in names], (), seed)
 
     def draw(size: int) -> dict[str, np.ndarray]:
         columns = zip(*(function() for _ in range(size)), strict=True)

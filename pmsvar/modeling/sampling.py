@@ -1,20 +1,23 @@
 """Draws from a model's posterior, by the best method that the model allows."""
 
+import contextlib
+from collections.abc import Collection
 from typing import Any
 
-import numpy as np
 import pymc as pm
+import xarray as xr
 
-from pmsvar.identification.batches import Options
-from pmsvar.identification.execution import Effort
-from pmsvar.identification.posteriors import draw_posterior, reweigh
-from pmsvar.modeling.blueprint import Blueprint, Truncation, blueprints
-from pmsvar.modeling.graphs import depends_on, without
-from pmsvar.modeling.reduced import Groups, sample_groups
+from pmsvar.modeling.blueprint import Blueprint, blueprints, require_original_data
+from pmsvar.modeling.derived import require_no_stand_ins
+from pmsvar.modeling.interrupts import watching
+from pmsvar.modeling.nuts import Groups
+from pmsvar.modeling.reduced import can_integrate, sample_groups, with_derived
+from pmsvar.modeling.request import Request, warn_of_unused
+from pmsvar.modeling.structural import rotations_of, sample_structural
 from pmsvar.results.bridge import InferenceData, assemble, groups_of
-from pmsvar.results.building import constants
-from pmsvar.results.reading import read
-from pmsvar.tables.arguments import RandomSeed, entropy, position, whole_number
+from pmsvar.results.faults import warn
+from pmsvar.results.labels import CHAIN, DRAW
+from pmsvar.tables.arguments import RandomSeed, entropy, listed, position, quoted, whole_number
 
 
 def sample(
@@ -32,6 +35,8 @@ def sample(
     gets a Gibbs sampler. Its hyperparameters are sampled on the marginal likelihood. Whatever has
     no closed form goes to NUTS, which is nutpie's if that is installed.
 
+    An interrupt (Ctrl-C) returns the draws that are finished, with a warning.
+
     Parameters
     ----------
     model : pymc.Model
@@ -45,95 +50,119 @@ def sample(
     method : {"auto", "nuts"}, default "auto"
         ``"nuts"`` uses no closed form and leaves a rotation to NUTS, to check the other methods.
     **kwargs
-        Passed to ``pm.sample``. Exact draws need no tuning and ignore them, but for
-        ``idata_kwargs={"log_likelihood": True}``.
+        Passed to ``pm.sample``. The other samplers read ``tune``, ``cores``, ``progressbar``,
+        ``quiet``, ``var_names`` and ``idata_kwargs={"log_likelihood": True}``, and warn of a
+        setting that only NUTS could use.
 
     Returns
     -------
     InferenceData
         With ``B`` and ``Sigma`` in ``posterior``, and the data. For a structural model it is the
         exact truncated posterior, labelled as by `identify`.
+
+    Warns
+    -----
+    SamplingWarning
+        If the chains diverge, mix slowly, are interrupted, or may have missed a part of a
+        structural posterior.
     """
     parts = blueprints(model)
-    shape = whole_number(chains, "chains"), whole_number(draws, "draws")
+    chains, draws = whole_number(chains, "chains"), whole_number(draws, "draws")
     seed, exact = entropy(random_seed), position(method, ("nuts", "auto"), "method") == 1
-    for part in parts:
-        _require_original_data(part)
+    model = model.root
+    require_original_data(model)
+    require_no_stand_ins(model)
+    form = {"return_inferencedata": kwargs.pop("return_inferencedata", True)}
+    warn_of_unused(form, "It always returns InferenceData.")
+    names = _names_to_keep(model, parts, kwargs.pop("var_names", None), exact)
     # PyMC would compute this on what is left after the VAR is integrated out.
     extras = dict(kwargs.pop("idata_kwargs", None) or {})
     pointwise = extras.pop("log_likelihood", False)
     options = kwargs | ({"idata_kwargs": extras} if extras else {})
-    idata = _sample(model.root, shape, seed, exact, options)
-    if pointwise:
-        names = None if pointwise is True else pointwise
-        pm.compute_log_likelihood(idata, model=model.root, var_names=names, progressbar=False)
-    return idata
+    with watching() as ctrl_c:
+        groups = _sample(model, parts, Request(chains, draws, seed, options, names, ctrl_c), exact)
+        if pointwise and not ctrl_c.pressed:
+            with contextlib.suppress(KeyboardInterrupt):
+                groups["log_likelihood"] = _log_likelihood(model, groups, pointwise)
+    sizes, lacking = groups["posterior"].sizes, bool(pointwise) and "log_likelihood" not in groups
+    if (size := sizes[CHAIN] * sizes[DRAW]) < chains * draws or lacking:
+        warn(
+            f"Sampling was interrupted. These are the {size:,} draws that were finished, of the "
+            f"{chains * draws:,} asked for{', without their log likelihood' * lacking}."
+        )
+    if names is not None:
+        groups["posterior"] = _only(groups["posterior"], names)
+    return assemble(groups)
 
 
-def _sample(
-    model: pm.Model, shape: tuple[int, int], seed: int, exact: bool, kwargs: dict[str, Any]
-) -> InferenceData:
-    parts, chains = blueprints(model), shape[0]
+def _sample(model: pm.Model, parts: list[Blueprint], request: Request, exact: bool) -> Groups:
     structural = next((part for part in parts if part.truncation is not None), None)
-    if structural is None or (truncation := structural.truncation) is None:
-        return assemble(sample_groups(model, parts, shape, seed, exact, kwargs))
-
-    rotation = [*truncation.rotation, structural.variables["impact"], *truncation.potentials]
-    others = [
-        v for v in (*model.basic_RVs, *model.potentials, *model.deterministics) if v not in rotation
-    ]
-    if exact and truncation.uniform and not depends_on(others, rotation):
-        groups = sample_groups(without(model, rotation), parts, shape, seed, True, kwargs)
-        effort = Effort(
-            cores=kwargs.get("cores"), progressbar=bool(kwargs.get("progressbar", True))
-        )
-        fit = read(assemble(groups))
-        post = draw_posterior(
-            fit, truncation.plan, Options(), seed, fit.size, effort, "auto", chains
-        )
+    if structural is not None:
+        groups = sample_structural(model, structural, request, exact)
     else:
-        groups = _sample_relaxed(model, truncation, shape, seed, kwargs)
-        groups["posterior"] = groups["posterior"].drop_vars("rotation_base", errors="ignore")
-        if not truncation.uniform:
-            groups["posterior"].attrs["pmsvar_parameterisation"] = "A0"
-        post = reweigh(read(assemble(groups)), truncation.plan, Options(), seed)
-    kept = ("observed_data", "constant_data", "sample_stats")
-    return assemble(groups_of(post) | {name: groups[name] for name in kept if name in groups})
-
-
-def _sample_relaxed(
-    model: pm.Model,
-    truncation: Truncation,
-    shape: tuple[int, int],
-    seed: int,
-    options: dict[str, Any],
-) -> Groups:
-    """Run NUTS within soft walls."""
-
-    def run(walls: Any) -> Groups:
-        with without(model, truncation.potentials) as relaxed:
-            pm.Potential("restrictions", walls)
-        return sample_groups(relaxed, blueprints(model), shape, seed, False, options)
-
-    if not {"step", "nuts"} & set(options):
-        options = {"target_accept": 0.9} | options
-    if truncation.uniform:  # the model starts inside the walls
-        return run(truncation.relaxed)
-    # Far outside, the walls have local modes that trap a chain. A cliff there makes the sampler
-    # redraw such starts.
-    try:
-        return run(pm.math.switch(truncation.relaxed > -50, truncation.relaxed, -np.inf))
-    except RuntimeError as error:
-        if "initial" not in str(error).lower():
-            raise
-    return run(truncation.relaxed)  # no start was near enough, so let the walls pull the chains in
-
-
-def _require_original_data(part: Blueprint) -> None:
-    for name, (_, values) in constants(part.design).items():
-        expected = part.design.interpolated.X if name == "X" else values
-        if not np.array_equal(part.variables[name].get_value(borrow=True), expected):
-            raise ValueError(
-                f"The model's {name!r} was changed with pm.set_data, and no longer matches the "
-                "rest of the VAR. Build a new model from the new data."
+        if "impact" in model.named_vars and "frequency" in model.coords and not parts:
+            warn(
+                "This is a copy of an svar_model, as from pm.do or Model.copy, which no longer "
+                "knows its restrictions. NUTS may miss separate regions of the posterior, and the "
+                "result will not list the restrictions. Build a new model instead."
             )
+        groups = sample_groups(model, parts, request, exact)
+    names, before = request.var_names, groups["posterior"].sizes[DRAW]
+    wanted = [each for each in model.deterministics if names is None or each.name in names]
+    groups = with_derived(groups, model, wanted, request)
+    if structural is not None:
+        groups["posterior"] = _only(
+            groups["posterior"], set(groups["posterior"]) - {"rotation_base"}
+        )
+        worth = (
+            groups["identification"]["effective_size"] * groups["posterior"].sizes[DRAW] / before
+        )
+        groups["identification"] = groups["identification"].assign(effective_size=worth)
+    elif wanted:  # new draws from the closed form would not have the deterministics
+        groups = {name: each for name, each in groups.items() if not name.startswith("conjugate")}
+    return groups
+
+
+def _only(posterior: xr.Dataset, names: Collection[Any]) -> xr.Dataset:
+    return posterior[[name for name in posterior if name in names]]
+
+
+def _log_likelihood(model: pm.Model, groups: Groups, pointwise: Any) -> Any:
+    idata, posterior = assemble(groups), groups["posterior"]
+    # A structural result has the impact matrix in place of the normal matrix behind its rotation.
+    for part in blueprints(model):
+        if part.truncation is not None and part.truncation.rotation:
+            posterior = posterior.assign(rotation_base=rotations_of(posterior))
+            idata = assemble(groups | {"posterior": posterior})
+    names = None if pointwise is True else pointwise
+    pm.compute_log_likelihood(idata, model=model, var_names=names, progressbar=False)
+    return groups_of(idata)["log_likelihood"]
+
+
+def _names_to_keep(
+    model: pm.Model, parts: list[Blueprint], var_names: Any, exact: bool
+) -> list[str] | None:
+    """Read ``var_names``, and add the variables of the VARs that NUTS does not sample alone."""
+    if var_names is None:
+        return None
+    names, known = list(listed(var_names)), [variable.name for variable in model.unobserved_RVs]
+    if unknown := [name for name in names if name not in known]:
+        warn(
+            f"sv.sample made no use of {quoted(unknown)} in var_names. Choose from "
+            f"{quoted(known)}.",
+            UserWarning,
+        )
+    needed = [
+        variable.name
+        for part in parts
+        if part.truncation is not None or (exact and can_integrate(model, part))
+        for variable in part.variables.values()
+        if variable.name in known and variable.name not in names
+    ]
+    if needed:
+        warn(
+            f"var_names leaves out {quoted(needed)}, which the result keeps because pmsvar's "
+            "functions need it. Add it to var_names.",
+            UserWarning,
+        )
+    return names + needed

@@ -9,7 +9,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from pmsvar.identification.batches import AcceptReject, Options
+from pmsvar.identification.batches import AcceptReject, Options, sift
 from pmsvar.identification.report import warn_of_free_signs
 from pmsvar.kernels.threads import serial_blas
 from pmsvar.modeling import truncation
@@ -19,18 +19,21 @@ from pmsvar.modeling.errors import StudentT
 from pmsvar.modeling.graphs import starting_values
 from pmsvar.modeling.priors import Flat, Prior
 from pmsvar.modeling.var import Exog
-from pmsvar.restrictions.base import shock_name
+from pmsvar.restrictions.base import Restriction, shock_name
 from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.external import Instrument
 from pmsvar.restrictions.inequalities import Equality
-from pmsvar.restrictions.plan import Plan, Restrictions, make_plan
+from pmsvar.restrictions.plan import Plan, Restrictions, make_plan, restriction_list
 from pmsvar.restrictions.structure import Structure
+from pmsvar.restrictions.traditional import Recursive
 from pmsvar.results.labels import SHOCK, shock_labels
 from pmsvar.tables.arguments import listed, stream
 from pmsvar.tables.design import Design
 from pmsvar.tables.intake import build_design
 
 _NAMES = ("impact", "rotation_base", "rotation_spread", "restrictions", "log_weight")
+# With few starts, those far apart give a small region about as many as a large one.
+_STARTS = 8
 
 
 def svar_model(
@@ -93,18 +96,26 @@ def svar_model(
             raise ValueError("A_plus and shocks describe the equations of A0. Pass A0 as well.")
         blueprint = draft(model, design, prior, errors, volatility, own)
         names = () if A0 is None else _equation_names(shocks, design)
+        restrictions = _flattened(restrictions)
+        if A0 is not None and any(isinstance(each, Recursive) for each in restrictions):
+            raise ValueError("Recursive fixes the impact matrix, as A0 does. Make A0 triangular.")
         plan = make_plan(restrictions, blueprint.design, names)
         if A0 is None:
             warn_of_free_signs(plan)
-        elif plan.ordering is not None:
-            raise ValueError("Recursive fixes the impact matrix, as A0 does. Make A0 triangular.")
         _require_inequalities(plan)
         require_free_names(model, blueprint, _NAMES)
         typical = _typical_draws(blueprint, plan)
-        add_var(model, blueprint, (typical.B[0], typical.impact[0] @ typical.impact[0].T))
+        start = typical.B[0], typical.impact[0] @ typical.impact[0].T
+        add_var(model, blueprint, start, restricted=True)
         with model:
             _add_structure(model, blueprint, plan, impact, typical)
     return model
+
+
+def _flattened(restrictions: Restrictions) -> tuple[Restriction, ...]:
+    """Check a list of restrictions that may be empty."""
+    entries = listed(restrictions)
+    return restriction_list(entries) if entries else ()
 
 
 def _from_equations(
@@ -172,21 +183,37 @@ def _typical_draws(blueprint: Blueprint, plan: Plan) -> Structure:
     return Structure(design, B, impact)
 
 
+def _starting_rotations(plan: Plan, typical: Structure) -> tuple[np.ndarray, np.ndarray]:
+    """Pick rotations far apart: among all typical ones, and among those that suit the first form.
+
+    Soft walls pull any of the former inside. Plain ``pm.sample`` meets hard ones.
+    """
+    chol = np.linalg.cholesky(typical.impact @ typical.impact.mT)
+    rotations = np.linalg.solve(chol, typical.impact)
+    first = typical[np.zeros(len(typical), int)].with_impact(chol[0] @ rotations)
+    walls = truncation.in_graph(plan)
+    admissible = rotations[np.union1d([0], sift(walls, first, np.zeros(len(walls), int))[1])]
+    spread, inside = (
+        each[truncation.far_apart(each[..., : len(plan.shocks)], _STARTS)]
+        for each in (rotations, admissible)
+    )
+    return spread, inside
+
+
 def _add_structure(
     model: pm.Model, blueprint: Blueprint, plan: Plan, impact: Any, typical: Structure
 ) -> None:
     design, found, uniform = blueprint.design, blueprint.variables, impact is None
     latent = {name: found[name] for name in design.latent}
     rotation: list[Any] = []
+    spread = np.empty((0, design.n, design.n))
     if plan.ordering is not None:
         rows, columns = np.array(plan.ordering.variables), np.array(plan.ordering.shocks)
         chol = pt.linalg.cholesky(found["Sigma"][rows][:, rows])
         impact = chol[np.argsort(rows)][:, np.argsort(columns)]
     elif uniform:
-        start = typical.impact[0]
-        Q, rotation = truncation.add_rotation(
-            np.linalg.solve(np.linalg.cholesky(start @ start.T), start)
-        )
+        spread, admissible = _starting_rotations(plan, typical)
+        Q, rotation = truncation.add_rotation(admissible)
         impact = pt.linalg.cholesky(found["Sigma"]) @ Q
         impact = truncation.orient_last_column(
             plan, Structure(design, found["B"], impact, latent, xp=pt), typical
@@ -196,4 +223,6 @@ def _add_structure(
     structure = Structure(design, found["B"], found["impact"], latent, xp=pt)
     walls = truncation.soft_walls(plan, structure, typical)
     potentials = truncation.add_truncation(plan, structure)
-    blueprint.truncation = Truncation(plan, rotation, potentials, walls, uniform)
+    blueprint.truncation = Truncation(
+        plan, rotation, potentials, walls, uniform, truncation.bases_of(spread)
+    )

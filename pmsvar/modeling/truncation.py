@@ -12,6 +12,7 @@ from pytensor.graph.op import Op
 
 from pmsvar.identification.omega import log_omega
 from pmsvar.kernels.dynamics import is_stable
+from pmsvar.modeling.graphs import random_position
 from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.inequalities import Inequality
 from pmsvar.restrictions.plan import Plan
@@ -23,17 +24,35 @@ _SOFTNESS = 0.1
 _REPULSION = 20
 
 
-def add_rotation(start: np.ndarray) -> tuple[Any, list[Any]]:
-    """Add a uniform rotation, the Gram-Schmidt factor of a normal matrix; also list its parts."""
-    n = len(start)
+def far_apart(points: np.ndarray, count: int) -> list[int]:
+    """Pick the first point, then each time the one farthest from those picked."""
+    flat, picks = points.reshape(len(points), -1), [0]
+    distances = np.full(len(flat), np.inf)
+    while len(picks) < min(count, len(flat)):
+        distances = np.minimum(distances, np.linalg.norm(flat - flat[picks[-1]], axis=1))
+        picks.append(int(distances.argmax()))
+    return picks
+
+
+def bases_of(rotations: np.ndarray) -> np.ndarray:
+    """Give typical values of the normal matrix that has these rotations as its factor."""
+    return np.asarray(np.sqrt(_REPULSION) * rotations)
+
+
+def add_rotation(starts: np.ndarray) -> tuple[Any, list[Any]]:
+    """Add a uniform rotation, the Gram-Schmidt factor of a normal matrix; also list its parts.
+
+    Each chain of ``pm.sample`` starts at one of the rotations ``starts``, picked at random.
+    """
+    n, bases = starts.shape[-1], bases_of(starts)
     # The factor is uniform under any density that depends only on the columns' inner products. This
     # one keeps them far from collinear, where the factor would change too fast for NUTS.
     base = pm.CustomDist(
         "rotation_base",
-        np.sqrt(_REPULSION) * start,
+        bases[0],
         logp=lambda value, start: -0.5 * (value**2).sum(axis=(-2, -1)),
         random=lambda start, rng=None, size=None: rng.standard_normal((*(size or ()), n, n)),
-        support_point=lambda rv, size, start: start,
+        support_point=lambda rv, size, start: pt.as_tensor(bases)[random_position(len(bases))],
         signature="(n,n)->(n,n)",
         class_name="Normal",
     )
@@ -52,7 +71,7 @@ def add_rotation(start: np.ndarray) -> tuple[Any, list[Any]]:
 def orient_last_column(plan: Plan, structure: Structure, typical: Structure) -> Any:
     """Give the last shock the sign that suits its restrictions, which NUTS could not flip."""
     last = plan.design.n - 1
-    own = tuple(each for each in _in_graph(plan) if vars(each)["shock"] == last)
+    own = tuple(each for each in in_graph(plan) if vars(each)["shock"] == last)
     if not any(each.fixes_sign for each in own):
         return structure.impact
     flipped = structure.with_impact(structure.impact * np.r_[np.ones(last), -1])
@@ -61,7 +80,8 @@ def orient_last_column(plan: Plan, structure: Structure, typical: Structure) -> 
     return pt.switch(keep, structure.impact, flipped.impact)
 
 
-def _in_graph(plan: Plan) -> list[Inequality]:
+def in_graph(plan: Plan) -> list[Inequality]:
+    """List the inequalities that PyTensor can evaluate."""
     return [e for e in plan.inequalities if not isinstance(e, Rule) and e != plan.ordering]
 
 
@@ -96,7 +116,7 @@ class _LogWeight(Op):
 def add_truncation(plan: Plan, structure: Structure) -> list[Any]:
     """Add the exact indicator of the restrictions, and 1/ω."""
     potentials = []
-    if margins := [each.margin(structure) for each in _in_graph(plan)]:
+    if margins := [each.margin(structure) for each in in_graph(plan)]:
         inside = pt.switch(pt.all(pt.stack(margins) > 0), 0.0, -np.inf)
         potentials.append(pm.Potential("restrictions", inside))
     if plan.of(Rule) or plan.long_run or any(each.dates for each in plan.inequalities):
@@ -112,7 +132,7 @@ def soft_walls(plan: Plan, structure: Structure, typical: Structure) -> Any:
     At a hard wall every NUTS trajectory diverges. Within soft ones the density is untouched, so
     dropping the draws outside leaves the truncated posterior exactly.
     """
-    if not (walls := _in_graph(plan)):
+    if not (walls := in_graph(plan)):
         return pt.as_tensor(0.0)
     spreads = np.array([np.std(each.margin(typical)) for each in walls])
     margins = pt.stack([each.margin(structure) for each in walls])

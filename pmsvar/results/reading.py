@@ -21,6 +21,7 @@ from pmsvar.results.labels import (
     is_reserved,
     label,
 )
+from pmsvar.results.staleness import CHECKED, CHECKSUM, require_current
 from pmsvar.tables.calendar import Calendar
 from pmsvar.tables.design import DF, SCALE, Design, lag_labels
 
@@ -127,9 +128,13 @@ def _read_design(groups: Mapping[str, xr.Dataset]) -> Design:
         raise ValueError(f"The regressors in this result are incomplete. {_INCOMPLETE}")
     calendar = Calendar(y.indexes[TIME], str(constants[FREQUENCY].item()))
     calendar.require_regular("this result")
+    latent = tuple(constants[LATENT].values.tolist()) if LATENT in constants.coords else ()
+    arrays = {k: constants[k].values for k in (*CHECKED, CHECKSUM) if k in constants}
+    arrays["y"] = np.ascontiguousarray(y.transpose(TIME, SERIES).values, float)
+    arrays["X"] = np.ascontiguousarray(constants["X"].transpose(TIME, REGRESSOR).values, float)
     design = Design(
-        Y=np.ascontiguousarray(y.transpose(TIME, SERIES).values, float),
-        X=np.ascontiguousarray(constants["X"].transpose(TIME, REGRESSOR).values, float),
+        Y=arrays["y"],
+        X=arrays["X"],
         lags=int(constants["lags"].item()),
         variables=tuple(y[SERIES].values.tolist()),
         regressors=tuple(constants[REGRESSOR].values.tolist()),
@@ -139,8 +144,12 @@ def _read_design(groups: Mapping[str, xr.Dataset]) -> Design:
             for name in (SCALE, DF)
             if name in constants
         },
-        latent=tuple(constants[LATENT].values.tolist()) if LATENT in constants.coords else (),
+        latent=latent,
     )
+    lagged = lag_labels(design.variables, design.lags)
+    if list(design.regressors[: len(lagged)]) != lagged or len(design.X) != len(design.Y):
+        raise ValueError(f"The posterior no longer matches the data beside it. {_INCOMPLETE}")
+    require_current({k: v for k, v in arrays.items() if k not in latent}, "this result")
     if "missing_cell" not in constants:
         return design
     # A PyMC model cannot hold NaN, so its results have stand-ins where data are missing.
@@ -154,8 +163,7 @@ def _require_whole(result: Result) -> None:
     design, posterior = result.design, result.posterior
     if result.size == 0:
         raise ValueError("This result holds no draws. Select a range of draws that exists.")
-    lagged = lag_labels(design.variables, design.lags)
-    whole = list(design.regressors[: len(lagged)]) == lagged and len(design.X) == len(design.Y)
+    whole = True
     for dim, names in {
         SERIES: design.variables,
         PARAMETER_DIMS["Sigma"][1]: design.variables,

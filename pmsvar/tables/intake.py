@@ -140,10 +140,15 @@ def _require_unique(names: Sequence[str], what: str) -> None:
 
 def require_independent(matrix: np.ndarray, names: Sequence[str]) -> None:
     """Name the first column that the ones before it determine, if the rows suffice to tell."""
-    matrix = matrix[~np.isnan(matrix).any(axis=1)]
+    whole, matrix = matrix, matrix[~np.isnan(matrix).any(axis=1)]
     if len(matrix) < matrix.shape[1]:
         return
     norms = np.linalg.norm(matrix, axis=0)
+    if (hidden := (norms == 0) & np.nan_to_num(whole).any(axis=0)).any():
+        raise ValueError(
+            f"The column {names[int(hidden.argmax())]!r} differs from zero only at dates with "
+            "missing values, so the data cannot tell its effect from them. Drop it."
+        )
     if not norms.all():
         raise ValueError(
             f"The column {names[int(np.argmin(norms))]!r} is constant at zero over the estimation "

@@ -28,7 +28,7 @@ def evaluate(outputs, inputs, point):
 
 def at_random_point(model, names, logp_of=None, spread=0.3):
     """Evaluate a log density, without Jacobian, and some variables near the initial point."""
-    rng, start = np.random.default_rng(0), model.initial_point()
+    rng, start = np.random.default_rng(0), model.initial_point(0)
     point = [
         start[v.name] + spread * rng.normal(size=start[v.name].shape) for v in model.value_vars
     ]

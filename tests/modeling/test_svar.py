@@ -80,9 +80,10 @@ def test_normal_priors_on_the_equations_are_the_conjugate_prior_with_a_uniform_r
     with_A_plus,
 ):
     data, prior = simulate(30, n=2), sv.NormalInverseWishart(0, 1, 1, 2)
+    given_A0 = {"prior": sv.NormalInverseWishart(0, 1)}
     with pm.Model() as model:
         A0 = pm.Normal("A0", shape=(2, 2), initval=np.array([[0.5, 0.5], [0.5, -0.5]]))
-        lagged = {"A_plus": pm.Normal("A_plus", shape=(3, 2))} if with_A_plus else {"prior": prior}
+        lagged = {"A_plus": pm.Normal("A_plus", shape=(3, 2))} if with_A_plus else given_A0
         sv.svar_model(data, 1, MARKET, A0=A0, shocks=["demand", "supply"], **lagged)
     post = nuts(model, 5000)
     expected = identify(sv.sample(sv.var_model(data, 1, prior=prior), 1), MARKET, 20_000)
