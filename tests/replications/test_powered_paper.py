@@ -75,7 +75,7 @@ def test_table_2():
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_pieces_stay_in_order_where_the_verdict_changes_near_infinity(monthly):
     sized = paper.taylor_residuals(monthly)[monthly["shock"].abs() > 0]
-    found = paper.estimate(monthly.assign(shock=sized), "unemployment", range(0, 49, 6))[
+    found = paper.estimate(monthly.assign(shock=sized), "unemployment", range(0, 49, 2))[
         "estimates"
     ]
     assert not (found["piece_lower"] >= found["piece_upper"]).any()
