@@ -52,7 +52,7 @@ class Outside:
         values = table.to_numpy(float)
         if np.isinf(values).any():
             raise ValueError("The outside series have infinite values. Use NaN for missing ones.")
-        dates = tuple(map(plain_date, table.index))
+        dates = tuple(map(plain_date, _without_fiscal_names(table.index)))
         return cls(tuple(map(str, table.columns)), dates, tuple(map(tuple, values.tolist())))
 
     def matched(self, calendar: Calendar) -> tuple[np.ndarray, np.ndarray]:
@@ -95,6 +95,16 @@ class Outside:
             if np.ptp(column) == 0:
                 raise ValueError(f"The outside series {name!r} is constant in the sample. Drop it.")
         return rows, values
+
+
+def _without_fiscal_names(index: pd.Index) -> pd.Index:
+    """Date fiscal quarters and years by a day in their middle: their names mean other months."""
+    if not isinstance(index, pd.PeriodIndex) or index.freqstr[0] not in "QY":
+        return index
+    if index.freqstr.endswith("DEC"):
+        return index
+    first, last = (index.asfreq("D", end).asi8 for end in ("start", "end"))
+    return pd.PeriodIndex.from_ordinals((first + last) // 2, freq="D")
 
 
 def forecast_quarters(meetings: pd.DataFrame, by: str | None) -> pd.PeriodIndex:

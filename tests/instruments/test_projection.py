@@ -233,6 +233,16 @@ def test_the_variance_s_bias_and_freedom_equal_a_simulation(count, lags):
         assert values.mean() == pytest.approx(expected, abs=4 * stats.sem(values))
 
 
+@pytest.mark.parametrize(
+    ("own", "outside"), [("Q", "Q-MAR"), ("Q-SEP", "Q-MAR"), ("Q-NOV", "Q-NOV")]
+)
+def test_a_series_by_fiscal_quarters_is_matched_by_its_months(own, outside):
+    data = noise(60).set_axis(pd.period_range("1990Q1", periods=60, freq=own))
+    fiscal = data["x"].set_axis(data.index.asfreq(outside))
+    found = sv.local_projection(data, "x", fiscal, horizons=0, lags=0)
+    assert found["estimates"]["theta"].item() == pytest.approx(1)
+
+
 def test_unnamed_series_are_all_kept():
     y, x = (pd.Series(noise()[name].to_numpy()) for name in "yx")
     found = sv.local_projection(noise(), y, x, horizons=0, lags=0)
