@@ -19,7 +19,7 @@ _TOLERATED_BIAS = 0.1
 
 _DUMMIES = ("sum_of_coefficients", "initial_observation")
 # The arguments of each prior that speak only of B, and only of Sigma.
-_ONLY_OF = {
+_ONLY_OF: dict[type, dict[str, tuple[str, ...]]] = {
     Minnesota: {
         "B": ("tightness", "decay", "own_lag_mean", *_DUMMIES, "exog_scale", "cross"),
         "Sigma": ("df",),
@@ -58,7 +58,7 @@ def _given(prior: Prior, names: Collection[str]) -> list[str]:
         if field.name in names
         and (
             is_symbolic(value := getattr(prior, field.name))
-            or not np.array_equal(value, field.default)
+            or not np.array_equal(value, np.asarray(field.default))
         )
     ]
 

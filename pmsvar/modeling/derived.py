@@ -32,7 +32,7 @@ def as_function(
     inputs = {model[name]: model[name].type() for name in given if name in model.named_vars}
     known = {rv: pt.as_tensor(model.rvs_to_values[rv]) for rv in model.observed_RVs}
     for part in blueprints(model):
-        if (missing := part.variables.get(MISSING)) in inputs:
+        if MISSING in part.variables and (missing := part.variables[MISSING]) in inputs:
             values = inputs[missing] if fill is None else fill[missing.name]
             completed = part.design.regression(slice(None), values, pt)
             pairs = zip((part.variables["X"], part.variables["y"]), completed, strict=True)

@@ -117,10 +117,12 @@ class JumpStep(BlockedStep):
     """A jump as a step method. It claims no variable, so PyMC still gives them all to NUTS."""
 
     name = "jump"
-    stats_dtypes_shapes: ClassVar = {JUMPED: (np.float64, [])}
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {JUMPED: (np.float64, [])}
 
     def __init__(self, vars: list[Any], jump: Jump, **_: Any) -> None:
-        self.vars, self.var_names, self.jump = [], [], jump
+        self.vars: list[Any] = []
+        self.var_names: list[str] = []
+        self.jump = jump
         self.rng = np.random.default_rng(0)  # PyMC gives each chain its own
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:

@@ -13,6 +13,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from pytensor.gradient import NullTypeGradError
 
 from pmsvar.kernels.threads import serial_blas
 from pmsvar.modeling.blueprint import Blueprint, Truncation, blueprints
@@ -119,7 +120,10 @@ def _plan_jumps(
     size = sum(start[model.rvs_to_values[rv].name].size for rv in block)
     if not 0 < size <= _LARGEST_BLOCK:
         return None, [], size == 0
-    jump = ModeJump(model, block, stream(request.seed, "modes"))
+    try:
+        jump = ModeJump(model, block, stream(request.seed, "modes"))
+    except (NotImplementedError, NullTypeGradError):  # the user's density has no gradient
+        return None, [], False
     values = of_point(model, model.replace_rvs_by_values(block))
     starts = [dict(zip(block, values(jump.at(m.centre)), strict=True)) for m in jump.modes]
     return jump if jump.modes else None, starts, jump.exhaustive
@@ -136,7 +140,9 @@ def _with_jumps(model: pm.Model, jump: Jump, starts: Starts, request: Request) -
     options = dict(request.options)
     if options.get("init") in ("adapt_diag", "jitter+adapt_diag"):
         del options["init"]
-    unused = {name: options.pop(name) for name in ("init", "n_init") if name in options}
+    unused: dict[str, Any] = {
+        name: options.pop(name) for name in ("init", "n_init") if name in options
+    }
     warn_of_unused(unused, "The chains of a structural model start far apart, with adapt_diag.")
     if settings := {
         name: options.pop(name) for name in NUTS_ARGUMENTS & set(options) - {"compile_kwargs"}
@@ -174,7 +180,7 @@ def _refreshed(
     backward = of_point(model, model.replace_rvs_by_values([*free, impact]))
     keys = [model.rvs_to_values[rv].name for rv in free]
     draws = {each.name: by_draw(posterior, each.name).copy() for each in (*free, impact)}
-    jumped = np.full(draws["impact"].shape[:2], np.nan)
+    jumped: np.ndarray = np.full(draws["impact"].shape[:2], np.nan)
 
     def refresh(d: int) -> None:
         for chain in range(len(jumped)):
