@@ -174,7 +174,8 @@ def _object_parts(value: Any) -> list[Any]:
         return [kind, wrapped]
     if isinstance(value, _BY_REPR):
         return [kind, repr(value)]
-    if _is_library(kind.__module__) and not isinstance(value, types.SimpleNamespace):
+    ours = kind.__module__.startswith("pmsvar.")
+    if _is_library(kind.__module__) and not (ours or isinstance(value, types.SimpleNamespace)):
         # Its other state may be a lock or an address. A SciPy distribution has its parameters here.
         return [kind, *(getattr(value, name, None) for name in ("__name__", "args", "kwds"))]
     slots = {name: getattr(value, name, None) for name in getattr(kind, "__slots__", ())}

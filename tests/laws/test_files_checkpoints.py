@@ -123,6 +123,17 @@ def test_a_custom_rule_may_keep_state_but_not_change(tmp_path):
         run()
 
 
+def test_another_scenario_is_refused(tmp_path):
+    economy = Economy(0)
+    post = identify(economy.fit(draws=4), economy.restrictions(), 20)
+    options = {"draws": 2, "tune": 1, "checkpoint": tmp_path / "a", "progressbar": False}
+    with warnings.catch_warnings(action="ignore"):  # two draws are too few
+        for _ in range(2):
+            sv.forecast(post, 2, conditions=sv.Path("a", [1.0]), **options)
+    with pytest.raises(ValueError, match="another run: a restriction, a condition"):
+        sv.forecast(post, 2, conditions=sv.Path("a", [1.0 + 1e-12]), **options)
+
+
 def test_checkpoints_of_other_code_are_refused(tmp_path, monkeypatch):
     fit = Economy(0).fit(draws=4)
     with closing(sqlite3.connect(tmp_path / "old")) as connection:
