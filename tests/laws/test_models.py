@@ -120,20 +120,21 @@ def first_shock(post):
 
 @seeds(quick=1, full=len(KINDS))
 def test_svar_model_and_identify_agree(economy):
-    assert_agrees_with_identify(economy, "auto")
+    assert_agrees_with_identify(economy)
 
 
 @pytest.mark.slow
 def test_svar_model_by_nuts_and_identify_agree():
-    assert_agrees_with_identify(Economy(KINDS.index("elasticity"), lags=1), "nuts")
+    economy = Economy(KINDS.index("elasticity"), lags=1)
+    assert_agrees_with_identify(economy, method="nuts", target_accept=0.97)
 
 
-def assert_agrees_with_identify(economy, method):
+def assert_agrees_with_identify(economy, **settings):
     seed = economy.seed
     options = economy.arguments(list(PRIORS)[seed % 5], ("exog", "volatility", "holes")[seed % 3])
     restrictions = economy.restrictions(KINDS[seed])
     model = sv.svar_model(restrictions=restrictions, **options)
-    post = nuts(model, 500, tune=200, method=method)
+    post = nuts(model, 500, tune=200, **settings)
     fit = sv.sample(sv.var_model(**options), 500, tune=100, random_seed=seed, progressbar=False)
     assert sv.audit(post, restrictions).probability["all"] == 1
     assert distance(first_shock(post), first_shock(identify(fit, restrictions, 500, seed))) < AGREE
