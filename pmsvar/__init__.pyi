@@ -14,7 +14,7 @@ from .analysis.tables import tidy as tidy
 from .analysis.tables import write_table as write_table
 from .identification.identify import identify as identify
 from .identification.robust import robust_bounds as robust_bounds
-from .identification.robust import robust_summary as robust_summary
+from .identification.robust_summary import robust_summary as robust_summary
 from .instruments.innovations import Innovation as Innovation
 from .instruments.meetings import event_instrument as event_instrument
 from .instruments.meetings import forecast_revisions as forecast_revisions

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import pmsvar as sv
 from pmsvar.results.bridge import assemble, groups_of
@@ -11,6 +12,8 @@ MARKET = [
     sv.Sign("supply", "output", "+"),
     sv.Sign("supply", "prices", "-"),
 ]
+# For tests with a Contribution at a date where `simulate` has a forecast error near zero.
+heavy_weights = pytest.mark.filterwarnings("ignore:The importance weights are heavy")
 IMPACT = np.array([[1.0, 0.6, -0.3], [0.5, -0.8, -0.2], [0.4, 0.1, 0.9]])
 LAG = np.array([[0.6, 0.1, -0.2], [0.2, 0.5, 0.0], [0.1, 0.2, 0.7]])
 

@@ -6,9 +6,12 @@ import json
 import numpy as np
 import pandas as pd
 
+from pmsvar.identification.zeros import decided_by_zeros
 from pmsvar.kernels.dynamics import is_stable
+from pmsvar.kernels.monte_carlo import mean_errors
 from pmsvar.kernels.threads import over_chunks
 from pmsvar.restrictions.base import Scope
+from pmsvar.restrictions.equalities import Coefficient, Zero
 from pmsvar.restrictions.external import CorrelationInequality
 from pmsvar.restrictions.inequalities import Inequality
 from pmsvar.restrictions.plan import (
@@ -16,10 +19,14 @@ from pmsvar.restrictions.plan import (
     THRESHOLD_KEY,
     Restrictions,
     lower,
+    make_plan,
     restriction_list,
+    restrictions_of,
 )
 from pmsvar.restrictions.structure import structure_of
+from pmsvar.restrictions.traditional import Recursive
 from pmsvar.results.bridge import InferenceData
+from pmsvar.results.labels import CHAIN
 from pmsvar.results.reading import Result, read_identified
 
 
@@ -41,7 +48,7 @@ def audit(post: InferenceData, restrictions: Restrictions) -> pd.DataFrame:
     -------
     pandas.DataFrame
         A row for each restriction and date, and a last row ``"all"`` for all together, with the
-        columns ``shock``, ``date`` and ``probability``.
+        columns ``shock``, ``date``, ``probability`` and its Monte Carlo standard error, ``mcse``.
 
     References
     ----------
@@ -52,6 +59,12 @@ def audit(post: InferenceData, restrictions: Restrictions) -> pd.DataFrame:
     rows = [row for each in restriction_list(restrictions) for row in each._split("date")]
     inequalities = [[_settle(each, result) for each in lower(row, scope)] for row in rows]
     holds = np.ones((len(rows), result.size), bool)
+    # A quantity that the posterior's zeros set to zero has no sign, whatever its round-off says.
+    imposed = [
+        each for each in restrictions_of(post) if isinstance(each, Zero | Coefficient | Recursive)
+    ]
+    plan = make_plan(imposed, result.design, result.named)
+    holds[[bool(decided_by_zeros(plan, group)) for group in inequalities]] = False
 
     def fill(draws: slice) -> None:
         batch = structure[draws]
@@ -65,8 +78,10 @@ def audit(post: InferenceData, restrictions: Restrictions) -> pd.DataFrame:
     table = {
         name: [*(str(getattr(row, name, "")) for row in rows), ""] for name in ("shock", "date")
     }
+    holds = np.vstack([holds, holds.all(axis=0)])
+    errors = mean_errors(holds.T.reshape(result.posterior.sizes[CHAIN], -1, len(holds)))
     return pd.DataFrame(
-        {**table, "probability": [*holds.mean(axis=1), holds.all(axis=0).mean()]},
+        {**table, "probability": holds.mean(axis=1), "mcse": errors},
         index=pd.Index([*map(repr, rows), "all"], name="restriction"),
     )
 

@@ -3,9 +3,12 @@
 import numpy as np
 import xarray as xr
 
+from pmsvar.kernels.monte_carlo import quantile_errors, shortest_errors
 from pmsvar.kernels.resampling import shortest_interval
 from pmsvar.results.labels import CHAIN, DRAW
 from pmsvar.tables.arguments import number, position
+
+BAND_COLUMNS = ["lower", "median", "upper", "mcse_lower", "mcse_median", "mcse_upper"]
 
 
 def bands(array: xr.DataArray, prob: float = 0.68, *, band: str = "equal_tailed") -> xr.Dataset:
@@ -30,9 +33,8 @@ def bands(array: xr.DataArray, prob: float = 0.68, *, band: str = "equal_tailed"
     shortest = position(band, ("equal_tailed", "hdi"), "band") == 1
     if not isinstance(array, xr.DataArray) or DRAW not in array.dims:
         raise TypeError("bands takes a DataArray with the dimension 'draw', such as sv.irf gives.")
-    sample = [dim for dim in (CHAIN, DRAW) if dim in array.dims]
-    template = array.isel(dict.fromkeys(sample, 0), drop=True)
-    values = array.transpose(*sample, ...).values.reshape(-1, *template.shape)
+    values, template = _by_chain(array)
+    values = values.reshape(-1, *template.shape)
     lower, median, upper = np.quantile(values, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0)
     if shortest:
         lower, upper = shortest_interval(values, prob)
@@ -40,3 +42,23 @@ def bands(array: xr.DataArray, prob: float = 0.68, *, band: str = "equal_tailed"
     dataset = template.to_dataset(name="lower")
     dataset = dataset.assign({name: (template.dims, each) for name, each in named.items()})
     return dataset.assign_attrs(prob=prob, band=band)
+
+
+def bands_with_errors(array: xr.DataArray, prob: float, band: str) -> xr.Dataset:
+    """Add to `bands` the Monte Carlo standard error of each of its three numbers."""
+    dataset, (values, template) = bands(array, prob, band=band), _by_chain(array)
+    if band == "hdi":
+        lower, upper = shortest_errors(lambda x, _: shortest_interval(x, prob), values, values)
+        errors = [lower, quantile_errors(values, [0.5])[0], upper]
+    else:
+        errors = list(quantile_errors(values, [(1 - prob) / 2, 0.5, (1 + prob) / 2]))
+    shaped = [(template.dims, each.reshape(template.shape)) for each in errors]
+    return dataset.assign(dict(zip(BAND_COLUMNS[3:], shaped, strict=True)))
+
+
+def _by_chain(array: xr.DataArray) -> tuple[np.ndarray, xr.DataArray]:
+    """Give the values (chain, draw, quantity), and one draw for its labels."""
+    sample = [dim for dim in (CHAIN, DRAW) if dim in array.dims]
+    template = array.isel(dict.fromkeys(sample, 0), drop=True)
+    shape = array.sizes.get(CHAIN, 1), array.sizes[DRAW], template.size
+    return array.transpose(*sample, ...).values.reshape(shape), template

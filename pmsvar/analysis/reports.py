@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pmsvar.analysis.tables import set_text, tidy
+from pmsvar.analysis.bands import BAND_COLUMNS
+from pmsvar.analysis.tables import set_text, tidy, warn_of_unused_bands
 from pmsvar.kernels.plausibility import SATURATED, mode
 from pmsvar.results.labels import HORIZON, LEVEL
 from pmsvar.tables.design import DF
@@ -21,7 +22,7 @@ def _some_horizons(group: xr.Dataset, count: int) -> xr.Dataset:
 
 def _band_table(array: xr.DataArray, prob: float, band: str) -> pd.DataFrame:
     table = tidy(array, prob=prob, band=band)
-    return table.set_index([name for name in table if name not in ("lower", "median", "upper")])
+    return table.set_index([name for name in table if name not in BAND_COLUMNS])
 
 
 def _plausibility(predictions: xr.Dataset) -> str:
@@ -71,6 +72,8 @@ def forecast_report(groups: Mapping[str, xr.Dataset], prob: float, band: str) ->
 
 def instrument_report(groups: Mapping[str, xr.Dataset], prob: float, band: str) -> Report | None:
     """Describe a result that has no VAR behind it; None for any other."""
+    if "instrument" in groups or "theta" in groups.get("estimates", ()):
+        warn_of_unused_bands(prob, band)
     if "instrument" in groups:
         return _romer_report(groups["instrument"], groups["regression"])
     if "theta" in groups.get("estimates", ()):
@@ -119,7 +122,7 @@ def _projection_report(groups: Mapping[str, xr.Dataset]) -> Report:
             f"{int(first['events'])} events"
         )
         if fragile := int(groups["estimates"]["fragile"].any(LEVEL).sum()):
-            facts["Fragile"] = f"search='wide' would enlarge the sets at {fragile} horizons"
+            facts["Fragile"] = f"the sets leave out accepted effects at {fragile} horizons"
         table[f"conventional {100 * level:g}%"] = set_text(
             groups["conventional"].sel({HORIZON: own[HORIZON], LEVEL: level})
         )

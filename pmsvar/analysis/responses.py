@@ -63,6 +63,8 @@ def irf(
     per_draw = position(scale_by, ("median", "draw"), "choice of scale_by") == 1
     if scale_to is not None:
         impact = _rescale(impact, scale_to, per_draw, result, columns)
+    elif not per_draw:
+        warn("scale_by has no effect without scale_to, such as ('rate', 0.25).", UserWarning)
 
     def fill(draws: slice) -> None:
         whole = out[draws] if variable is None else None

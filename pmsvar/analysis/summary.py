@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pmsvar.analysis.bands import bands
+from pmsvar.analysis.bands import BAND_COLUMNS, bands_with_errors
 from pmsvar.analysis.reports import forecast_report, instrument_report
-from pmsvar.identification.robust import robust_summary
+from pmsvar.analysis.tables import warn_of_unused_bands
+from pmsvar.identification.robust_summary import robust_summary
 from pmsvar.restrictions.plan import THRESHOLD_KEY, restrictions_of
 from pmsvar.results.bridge import InferenceData, groups_of
 from pmsvar.results.labels import CHAIN, DRAW, SERIES, SERIES_BIS, SHOCK, VARIABLE
@@ -65,7 +66,8 @@ def summary(idata: InferenceData, *, prob: float = 0.68, band: str = "equal_tail
     -------
     Summary
         Its table has the main estimates: impact responses, for a fit the residual standard
-        deviations, and for forecasts and projections a few horizons. `tidy` gives whole tables.
+        deviations, and for forecasts and projections a few horizons. The columns whose names start
+        with ``mcse`` are Monte Carlo standard errors. `tidy` gives whole tables.
     """
     groups = groups_of(idata)
     if (report := instrument_report(groups, prob, band)) is not None:
@@ -81,6 +83,7 @@ def summary(idata: InferenceData, *, prob: float = 0.68, band: str = "equal_tail
     if "nonempty_share" in (attrs := result.posterior.attrs):
         facts["Restrictions"] = "\n".join(map(repr, restrictions_of(idata)))
         facts["Identified sets"] = f"{attrs['method']}; {attrs['nonempty_share']:.1%} not empty"
+        warn_of_unused_bands(prob, band, robust=True)
         table = robust_summary(idata, prob).drop_vars("nonempty_share").to_dataframe().unstack()
         response = f"{attrs['variable']} to the shock {result.posterior[SHOCK].item()}"
         return Summary(facts, table, f"Robust response of {response}, with {100 * prob:g}% regions")
@@ -97,7 +100,7 @@ def summary(idata: InferenceData, *, prob: float = 0.68, band: str = "equal_tail
     if "identification" in result.groups:
         facts |= _sampling_facts(result.groups["identification"], result.size)
     dims = [dim for dim in (SHOCK, SERIES) if dim in array.dims]
-    table = bands(array, prob, band=band).to_dataframe(dims)[["lower", "median", "upper"]]
+    table = bands_with_errors(array, prob, band).to_dataframe(dims)[BAND_COLUMNS]
     table.index.names = [VARIABLE if dim == SERIES else dim for dim in dims]
     kind = "highest-density" if band == "hdi" else "equal-tailed"
     return Summary(facts, table, f"{title}, with {100 * prob:g}% {kind} bands")
@@ -136,6 +139,7 @@ def _sampling_facts(group: xr.Dataset, size: int) -> dict[str, str]:
     if attrs["method"] == "truncation":
         target = ["the truncated model"]
     target += ["stable draws only"] * int(attrs["stable"])
+    target += ["unit-free weights of zeros"] * (attrs.get("zero_weights") == "unit_free")
     weights = "none" if attrs["weighted"] else "switched off"
     if np.ptp(group["log_weight"].values) > 0:
         weights = "uneven" + (f", Pareto k {k:.2f}" if np.isfinite(k) else "")

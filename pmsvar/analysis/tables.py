@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pmsvar.analysis.bands import bands
-from pmsvar.identification.robust import robust_summary
+from pmsvar.analysis.bands import BAND_COLUMNS, bands_with_errors
+from pmsvar.identification.robust_summary import robust_summary
 from pmsvar.results.bridge import groups_of
+from pmsvar.results.faults import warn
 from pmsvar.results.labels import DRAW, HORIZON, LEVEL, SERIES, SHOCK, TIME, VARIABLE, is_reserved
 from pmsvar.results.storage import replacing
 from pmsvar.tables.arguments import position, whole_number
@@ -43,17 +44,19 @@ def tidy(result: Any, *, prob: float = 0.68, band: str = "equal_tailed") -> pd.D
     Returns
     -------
     pandas.DataFrame
-        The labels as columns, then ``lower``, ``median`` and ``upper`` for draws. Frequentist
-        results have ``theta``, and their sets written out in ``set``.
+        The labels as columns. For draws there follow ``lower``, ``median`` and ``upper``, and
+        their Monte Carlo standard errors ``mcse_lower``, ``mcse_median`` and ``mcse_upper``.
+        Frequentist results have ``theta``, and their sets written out in ``set``.
     """
     own = result if isinstance(result, xr.DataArray | xr.Dataset) else _main_output(result, prob)
     if isinstance(own, xr.Dataset) and DRAW in own.dims:
         parts = {name: tidy(array, prob=prob, band=band) for name, array in own.data_vars.items()}
         table = pd.concat(parts, names=["quantity"]).reset_index(0).reset_index(drop=True)
-        values = ["lower", "median", "upper"]
-        return table[[*table.columns.drop(values), *values]]
+        return table[[*table.columns.drop(BAND_COLUMNS), *BAND_COLUMNS]]
     if isinstance(own, xr.DataArray) and DRAW in own.dims:
-        own = bands(own, prob, band=band)
+        own = bands_with_errors(own, prob, band)
+    else:
+        warn_of_unused_bands(prob, band, robust=own is not result and "credible" in own)
     dataset = own.to_dataset(name=own.name or "value") if isinstance(own, xr.DataArray) else own
     if "piece" in dataset.dims:
         dataset = dataset.assign(set=(dataset["lower"].dims, set_text(dataset))).drop_dims("piece")
@@ -66,6 +69,23 @@ def tidy(result: Any, *, prob: float = 0.68, band: str = "equal_tailed") -> pd.D
         map(str, dataset.coords), key=lambda name: first.index(name) if name in first else 2
     )
     return table[[*labels, *dataset.data_vars]]
+
+
+def warn_of_unused_bands(prob: float, band: str, robust: bool = False) -> None:
+    """Warn if a kind of band was asked of a result that is not summarised by bands."""
+    position(band, ("equal_tailed", "hdi"), "band")
+    if robust and band != "equal_tailed":
+        warn(
+            "band has no effect on robust bounds. Their table has both kinds of region: "
+            "'equal_tailed', and 'credible', which is the shortest.",
+            UserWarning,
+        )
+    if not robust and (prob != 0.68 or band != "equal_tailed"):
+        warn(
+            "prob and band have no effect here, as there are no draws to summarise. For "
+            "confidence sets, pass levels= to the function that estimates them.",
+            UserWarning,
+        )
 
 
 def _main_output(idata: Any, prob: float) -> xr.DataArray | xr.Dataset:
@@ -128,6 +148,8 @@ def write_table(table: Any, path: str | os.PathLike[str], *, digits: int = 3) ->
         spreadsheet would run as a formula gets a leading apostrophe. LaTeX needs ``booktabs``.
     """
     kind = position(Path(path).suffix.lower(), (".csv", ".tex"), "file ending")
+    if kind == 0 and digits != 3:
+        warn("digits has no effect on CSV, which keeps all. Use table.round() first.", UserWarning)
     frame = table if isinstance(table, pd.DataFrame) else tidy(table)
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(allow_duplicates=True)

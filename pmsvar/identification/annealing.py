@@ -1,5 +1,7 @@
 """Sequential Monte Carlo on the restrictions' margins: from anywhere to the posterior."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -8,10 +10,17 @@ from pmsvar.kernels.resampling import kish_size, systematic
 from pmsvar.results.faults import NoDrawsError
 from pmsvar.tables.design import MISSING
 
-_SWEEPS, _PATIENCE, _LONGEST_SPACING = 1, 40, 2048
+_PATIENCE, _LONGEST_SPACING = 40, 2048
+
+Move = Callable[[Walkers], None]
 
 
-def tighten(walkers: Walkers, budget: float) -> float:
+def tuned_sweep(walkers: Walkers) -> None:
+    """Move the walkers, and adapt the moves to them."""
+    walkers.sweep(tune=True)
+
+
+def tighten(walkers: Walkers, budget: float, move: Move = tuned_sweep) -> float:
     """Bring all walkers inside the restrictions; return the log probability of being there.
 
     Each level keeps the better half of them, copies it and moves the copies apart. So the work
@@ -33,15 +42,14 @@ def tighten(walkers: Walkers, budget: float) -> float:
         stalled = len(limits) > _PATIENCE and limits[-1] > 0.99 * limits[-_PATIENCE]
         if stalled or walkers.tries > budget or len(limits) > 100 * _PATIENCE:
             raise _dead_end(walkers, stalled)
-        for _ in range(_SWEEPS):
-            walkers.sweep(tune=True)
+        move(walkers)
     walkers.limit = 0.0
     return log_probability
 
 
 def _dead_end(walkers: Walkers, stalled: bool) -> NoDrawsError:
     shares: dict[str, float] = {}
-    for each in walkers.shortfall.inequalities:
+    for each in walkers.layout.tested:
         failing = float(np.mean(~(each.margin(walkers.structure()) > 0)))
         shares[each.source] = max(failing, shares.get(each.source, 0))
     worst = sorted(shares, key=shares.__getitem__, reverse=True)[:5]
@@ -54,7 +62,7 @@ def _dead_end(walkers: Walkers, stalled: bool) -> NoDrawsError:
     )
 
 
-def apply_weights(walkers: Walkers, resample: bool = True) -> None:
+def apply_weights(walkers: Walkers, resample: bool = True, move: Move = tuned_sweep) -> None:
     """Raise the power of the importance weights to one, keeping half the walkers' worth a step.
 
     Walkers that were drawn with the weights already are not to be resampled.
@@ -73,8 +81,7 @@ def apply_weights(walkers: Walkers, resample: bool = True) -> None:
         weights = np.exp(rise * logs)
         walkers.select(systematic(weights, len(weights), walkers.rng.uniform()))
         walkers.temperature = 1.0 if last else walkers.temperature + rise
-        for _ in range(_SWEEPS):
-            walkers.sweep(tune=True)
+        move(walkers)
 
 
 def _spare_worth(power: float, logs: np.ndarray) -> float:
@@ -101,7 +108,7 @@ def settle(walkers: Walkers, budget: float) -> tuple[int, bool]:
     noise, spacing, done = 1 / np.sqrt(walkers.size), 1, 0
     while True:
         while done < 2 * spacing:
-            walkers.sweep(tune=True)
+            tuned_sweep(walkers)
             done += 1
             if _on_ladder(done):
                 seen[done] = _watched(walkers)

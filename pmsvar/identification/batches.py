@@ -5,12 +5,13 @@ A batch depends only on its number and the seed, never on who computes it or whe
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from pmsvar.identification.execution import check_interrupt
 from pmsvar.identification.omega import log_omega
 from pmsvar.identification.screen import Screen, Survivors
 from pmsvar.identification.zeros import log_zero_weight
@@ -24,10 +25,12 @@ from pmsvar.tables.arguments import stream
 from pmsvar.tables.design import Design
 
 STABILITY, EXPLOSIVE = "stable=True", "stability, without which there is no long run"
+ROTATIONS, ZERO_WEIGHTS = ("joint", "conditionally_uniform"), ("paper", "unit_free")
 
 # What a draw costs outside the compiled loop, counted in tries.
 _DEFERRED_COST, _STABILITY_COST = 100, 1000
 _PILOT_TRIES = 2048
+_TRIES_IN_A_CALL = 2**21  # under a second in the compiled loop, which Ctrl-C cannot leave
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,31 @@ class Options:
     stable: bool = False
     max_rotations: int = 100_000
     omega_error: float = 0.05
+    unit_free: bool = False
+
+    def attributes(self) -> dict[str, Any]:
+        """Record the target, for the group ``identification``."""
+        return {
+            "weighted": int(self.weighted),
+            "rotations": ROTATIONS[self.conditionally_uniform],
+            "stable": int(self.stable),
+            "zero_weights": ZERO_WEIGHTS[self.unit_free],
+            "omega_error": self.omega_error,
+            "max_rotations": self.max_rotations,
+        }
+
+    @classmethod
+    def recorded(cls, attrs: Mapping[Any, Any]) -> "Options":
+        """Read `attributes` back; older results lack the last three."""
+        attrs = cls().attributes() | dict(attrs)
+        return cls(
+            weighted=bool(attrs["weighted"]),
+            conditionally_uniform=bool(ROTATIONS.index(attrs["rotations"])),
+            stable=bool(attrs["stable"]),
+            max_rotations=int(attrs["max_rotations"]),
+            omega_error=float(attrs["omega_error"]),
+            unit_free=bool(ZERO_WEIGHTS.index(attrs["zero_weights"])),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +105,7 @@ def log_weights(
     if len(total) and options.weighted:
         total -= log_omega(plan.inequalities, structure, rng, error)
     if len(total) and not options.conditionally_uniform:
-        total += log_zero_weight(plan, structure)
+        total += log_zero_weight(plan, structure, options.unit_free)
     return total
 
 
@@ -221,8 +249,10 @@ class AcceptReject:
         while len(pending := np.flatnonzero(~solved & (spent < limit))):
             # Deferred rules are slow to call, so each call gets many candidates to choose from.
             copies = min(math.ceil(256 / len(pending)), limit) if self.screen.deferred else 1
+            check_interrupt()
             picks = np.repeat(pending, copies)
             allowance = math.ceil((limit - spent[pending].min()) / copies)
+            allowance = min(allowance, max(_TRIES_IN_A_CALL // len(picks), 1))
             found = self.screen.given(rng, given[picks], allowance, first_only=True)
             np.add.at(spent, picks, found.tries)
             structure, passed, extra = self._apply_deferred(found, rejected)

@@ -12,7 +12,8 @@ import xarray as xr
 
 from pmsvar.identification.annealing import tighten
 from pmsvar.identification.batches import AcceptReject, Options
-from pmsvar.identification.execution import Effort, in_order
+from pmsvar.identification.chains import run_pilot
+from pmsvar.identification.execution import Effort
 from pmsvar.identification.layout import Layout
 from pmsvar.identification.pool import CHAINS, Pool
 from pmsvar.identification.populations import Populations
@@ -47,7 +48,7 @@ def _move_price(plan: Plan) -> float:
 class Race:
     """Watches an accept-reject run, and says when MCMC would finish sooner.
 
-    ``made`` holds the batch that a trial of MCMC made, and ``verdict`` words the decision.
+    ``pilot`` holds the population that a trial of MCMC made, and ``verdict`` words the decision.
     """
 
     def __init__(
@@ -56,7 +57,7 @@ class Race:
         self._result, self._effort, self._draws = result, effort, draws
         self._job, self._price = (plan, options), _move_price(plan)
         self._seed, self._known, self._at_least = seed, math.inf, 0.0
-        self.made: list[Arrays] = []
+        self.pilot: Arrays | None = None
         self.verdict = "accept-reject was fast enough"
 
     @cached_property
@@ -70,7 +71,7 @@ class Race:
     @cached_property
     def _typical(self) -> float:
         """Guess what MCMC costs; infinite if the user's budget is too small for it."""
-        moves = CHAINS * self.sampler.size * (self.sampler.kept + 2) * _TYPICAL_MOVES
+        moves = (CHAINS + 1) * self.sampler.size * (self.sampler.kept + 2) * _TYPICAL_MOVES
         return moves * self._price if moves < (self._effort.max_tries or math.inf) else math.inf
 
     @cached_property
@@ -89,18 +90,19 @@ class Race:
         spent += pool.forms * _form_price(plan) * sampler.screen.constrained
         if spent < 1e5 or spent < 0.05 * self._typical:
             return False
-        worth = pool.weight_size if isinstance(sampler.source, Structure) else pool.effective_size
-        if not worth:
-            worth = min(pool.tries * sampler.screen.orientations * self._probability, 1.0)
-        if not worth:
+        if pool.accepted:
+            growth = pool.growth(self._draws, by_form=not isinstance(sampler.source, Structure))
+        elif expected := pool.tries * sampler.screen.orientations * self._probability:
+            growth = self._draws / min(expected, 1.0)
+        else:
             return False
-        left = spent * (self._draws / worth - 1)
-        if left > 30 * self._typical and not self.made and self._probability:
+        left = spent * (growth - 1)
+        if left > 30 * self._typical and not self.pilot and self._probability:
             self.verdict = "accept-reject would take far longer than MCMC usually does"
             return True
-        if left > max(self._typical, 4 * self._at_least) and not self.made:
+        if left > max(self._typical, 4 * self._at_least) and not self.pilot:
             self._trial(left)
-        if not self.made:
+        if not self.pilot:
             return False
         self.verdict = (
             f"in a trial, MCMC needed {self._known / max(left, 1):.2g} of the time of accept-reject"
@@ -108,17 +110,18 @@ class Race:
         return self._known < left
 
     def _trial(self, left: float) -> None:
-        """Make the first batch, unless it costs more than its share of what is ``left``."""
-        allowed = min(left / (CHAINS - 1) / self._price, self.sampler.budget)
+        """Make the pilot, unless it costs more than its share of what is ``left``."""
+        allowed = min(left / CHAINS / self._price, self.sampler.budget)
         self._at_least, self.verdict = left, "MCMC was no faster in a trial"
         capped = dataclasses.replace(self.sampler, budget=allowed)
         try:
-            with in_order(capped, [0], self._effort, f"trial {allowed}") as results:
-                batch = next(results)
+            batch = run_pilot(capped, self._effort)
         except NoDrawsError:
             return
         if batch["tries"] <= allowed:  # so the cap changed nothing
-            self.made, self._known = [batch], (CHAINS - 1) * float(batch["tries"]) * self._price
+            tuned = self.sampler.following(batch, self._draws)
+            moves = self.sampler.cost(batch, tuned.kept) * tuned.size / self.sampler.size
+            self.pilot, self._known = batch, CHAINS * moves * self._price
 
     def lifts(self, ending: str) -> bool:
         """Tell whether MCMC can get past what ended an accept-reject run."""

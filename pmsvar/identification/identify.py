@@ -4,12 +4,13 @@ import os
 from typing import Any
 
 from pmsvar.identification import report
-from pmsvar.identification.batches import Options
+from pmsvar.identification.batches import ROTATIONS, ZERO_WEIGHTS, Options
 from pmsvar.identification.checkpoint import resuming
 from pmsvar.identification.choice import METHODS, require_joint
 from pmsvar.identification.execution import Effort
 from pmsvar.identification.posteriors import draw_posterior
 from pmsvar.identification.sources import require_reduced_form
+from pmsvar.identification.units import warn_of_units
 from pmsvar.restrictions.plan import Restrictions, make_plan
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.reading import read
@@ -21,8 +22,6 @@ from pmsvar.tables.arguments import (
     whole_number,
 )
 from pmsvar.tables.limits import require_room
-
-_ROTATIONS = ("joint", "conditionally_uniform")
 
 
 def identify(
@@ -42,6 +41,7 @@ def identify(
     max_tries: float | None = None,
     max_rotations: int = 100_000,
     omega_error: float = 0.05,
+    zero_weights: str = "paper",
 ) -> InferenceData:
     """Draw from the posterior of a structural VAR under restrictions.
 
@@ -56,7 +56,8 @@ def identify(
     restrictions : Restriction or list of Restriction
         What must hold.
     draws : int, default 1000
-        The effective size to reach, counting importance weights and shared reduced-form draws.
+        The effective size to reach: the means of the named shocks' responses are as accurate as
+        those of so many independent draws.
     random_seed : int or numpy.random.Generator, optional
         Fixes the draws, whatever ``cores`` and ``executor`` are.
     cores : int, optional
@@ -87,6 +88,9 @@ def identify(
         With conditionally uniform rotations, the tries after which a (B, Sigma) is abandoned.
     omega_error : float, default 0.05
         The relative standard error of a weight, where ω has to be simulated.
+    zero_weights : {"paper", "unit_free"}, default "paper"
+        The importance weight of zero restrictions. That of Arias, Rubio-Ramírez and Waggoner
+        (2018) depends on the units of the data. ``"unit_free"`` gives one posterior in any units.
 
     Returns
     -------
@@ -104,6 +108,8 @@ def identify(
     -----
     SamplingWarning
         If the effective size falls short of ``draws``, or the weights are heavy.
+    UserWarning
+        If the paper's weight of zeros gives materially other results than the unit-free one.
 
     References
     ----------
@@ -114,15 +120,17 @@ def identify(
     draws = whole_number(draws, "draws")
     options = Options(
         weighted=flag(weighted, "weighted"),
-        conditionally_uniform=position(rotations, _ROTATIONS, "kind of rotations") == 1,
+        conditionally_uniform=position(rotations, ROTATIONS, "kind of rotations") == 1,
         stable=flag(stable, "stable"),
         max_rotations=whole_number(max_rotations, "max_rotations"),
         omega_error=number(omega_error, "omega_error", 0, 1),
+        unit_free=position(zero_weights, ZERO_WEIGHTS, "kind of zero_weights") == 1,
     )
     plan = make_plan(restrictions, result.design)
     report.warn_of_free_signs(plan)
     position(method, METHODS, "method")
     require_joint(method, options)
+    report.warn_of_idle_options(options)
     require_room(
         "The posterior",
         (3 * draws, result.design.n, len(result.design.regressors)),
@@ -131,4 +139,7 @@ def identify(
     settings = plan.restrictions, options, draws, method, max_tries
     with resuming(checkpoint, result, random_seed, settings) as (journal, seed):
         effort = Effort(max_tries, cores, executor, progressbar, journal)
-        return draw_posterior(result, plan, options, seed, draws, effort, method)
+        post = draw_posterior(result, plan, options, seed, draws, effort, method)
+    if not (options.unit_free or options.conditionally_uniform):
+        warn_of_units(plan, read(post))
+    return post

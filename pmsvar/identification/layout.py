@@ -1,12 +1,14 @@
 """The order in which samplers build the columns of a rotation, and what constrains each."""
 
 import itertools
+from functools import cached_property
 
 import numpy as np
 
 from pmsvar.identification.zeros import zero_kinds, zeros_by_shock
-from pmsvar.restrictions.inequalities import ResponseInequality
+from pmsvar.restrictions.inequalities import Inequality, ResponseInequality
 from pmsvar.restrictions.plan import Plan
+from pmsvar.restrictions.ratios import split_ratios
 from pmsvar.restrictions.structure import Structure
 
 
@@ -14,13 +16,14 @@ class Layout:
     """A proxy's shock comes first, then those with zeros, then the likeliest to fail.
 
     ``order`` lists the shocks and ``place`` is its inverse. The first ``fixed`` columns are built
-    to satisfy ``built``, and ``tested`` are all the other inequalities.
+    to satisfy the proxy and the zeros, and ``tested`` are all the other inequalities.
     """
 
     def __init__(self, plan: Plan) -> None:
         n, self._zeros = plan.design.n, zeros_by_shock(plan)
-        built = [plan.ordering, plan.instrument, *itertools.chain(*self._zeros.values())]
-        self.tested = [each for each in plan.inequalities if each not in built]
+        self._inequalities = plan.inequalities
+        self._built = [plan.ordering, plan.instrument, *itertools.chain(*self._zeros.values())]
+        self.tested = [each for each in plan.inequalities if each not in self._built]
         self.fixed = len(self._zeros)
         counts = [len(zeros) for zeros in self._zeros.values()] + [0] * (n - self.fixed)
         self.edges = np.cumsum([plan.instrument is not None, *counts])
@@ -30,6 +33,16 @@ class Layout:
         named = sorted(range(len(plan.shocks)), key=lambda j: (-on_impact.count(j), plan.shocks[j]))
         self.order = np.array(list(dict.fromkeys([*self._zeros, *named, *range(n)])))
         self.place = np.argsort(self.order)
+
+    @cached_property
+    def split(self) -> list[Inequality]:
+        """The tested inequalities with their ratios split, for methods that follow margins."""
+        return [each for each in split_ratios(self._inequalities) if each not in self._built]
+
+    @property
+    def may_split(self) -> bool:
+        """Whether a shock's admissible columns can lie in separate regions. Caps cannot do that."""
+        return not all(each.fixes_sign for each in self.split)
 
     def turnable(self, named: int) -> list[range]:
         """List runs of columns that can be rotated into each other and keep their constraints."""

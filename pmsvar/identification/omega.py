@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pmsvar.identification.execution import check_interrupt
 from pmsvar.kernels.codes import CHECK, OVERWHELMING
 from pmsvar.kernels.contributions import simulate_contributions
 from pmsvar.kernels.roles import joint_overwhelming, role_probability
@@ -18,6 +19,7 @@ from pmsvar.restrictions.inequalities import ContributionInequality, Inequality,
 from pmsvar.restrictions.structure import Structure
 
 TRIAL_LIMIT = 200_000_000
+_SUCCESSES_IN_A_CALL = 2**13  # Ctrl-C is noticed between calls of the compiled simulation
 
 
 def date_blocks(inequalities: Sequence[Inequality]) -> list[list[Inequality]]:
@@ -62,7 +64,11 @@ def log_omega(
             simulated.append((signs, rest))
     for signs, rest in simulated:
         wanted = math.ceil(len(simulated) / error**2)
-        total += np.log(_simulate(signs, rest, structure, rng, wanted))
+        step = max(_SUCCESSES_IN_A_CALL // wanted, 1)
+        for first in range(0, len(structure), step):
+            check_interrupt()
+            draws = slice(first, first + step)
+            total[draws] += np.log(_simulate(signs, rest, structure[draws], rng, wanted))
     return total
 
 
@@ -136,6 +142,7 @@ def _simulate_rules(
 ) -> tuple[int, int]:
     trials = hits = 0
     while trials < limit:
+        check_interrupt()
         size = min(max(8 * wanted, trials), max(2**21 // pattern.size, 1))
         z = rng.standard_normal((size, *pattern.shape))
         if np.isfinite(df := np.asarray(one_draw.df).item()):

@@ -6,11 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmsvar.identification.batches import Batch
-from pmsvar.kernels.resampling import kish_size, systematic
+from pmsvar.identification.watched import clipped, watched_responses
+from pmsvar.kernels.resampling import clustered_sizes, kish_size, systematic
 from pmsvar.kernels.threads import over_chunks
+from pmsvar.restrictions.plan import Plan
 
 CHAINS = 4
+_FEW = 50  # among fewer draws, the largest weight is not a rare one
 _OVERSAMPLING = (1.0, 1.1, 1.25, 1.5, 2.0)
+# Heavy weights make an effective size uncertain, and a run stops when its estimate is high. With
+# one standard error to spare, it matched the spread over seeds at a Pareto k of 0.6.
+_CAUTION = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +31,17 @@ class Selection:
 class Pool:
     """Collects batches.
 
-    Draws that share a reduced form count as one, with their weights summed: that is exact for
-    functions of (B, Sigma) and cautious for all others. ``stored`` is the number of reduced forms
-    if they are reused, and ``chain_size`` their effective number if they are autocorrelated.
+    Kish's size counts draws that share a reduced form as one, with their weights summed. It
+    overstates the worth for a quantity that is extreme where the weights are large, so that of a
+    selection is also measured on the named shocks' responses. ``stored`` is the number of reduced
+    forms if they are reused, and ``chain_size`` their effective number if they are autocorrelated.
     """
 
-    def __init__(self, stages: int, offset: float, stored: int = 0, chain_size: float = 0) -> None:
+    def __init__(
+        self, plan: Plan, stages: int, offset: float, stored: int = 0, chain_size: float = 0
+    ) -> None:
+        self._plan = plan
+        self._watched: list[np.ndarray] = []
         self.batches: list[Batch] = []
         self.accepted = self.tries = self.work = self.forms = self.abandoned = self.bytes = 0
         self.rejected = np.zeros(stages, np.int64)
@@ -38,7 +49,7 @@ class Pool:
         self._by_form = np.zeros(stored)
         self._autocorrelation = max(1 / chain_size - 1 / stored, 0) if chain_size > 0 else 0.0
         self._shift: float | None = None
-        self._sum = self._draw_squares = self._form_squares = 0.0
+        self._sum = self._draw_squares = self._form_squares = self._largest = 0.0
 
     def add(self, batch: Batch) -> None:
         """Take in a batch."""
@@ -61,6 +72,7 @@ class Pool:
             self._form_squares += 2 * totals @ self._by_form[forms]
             self._by_form[forms] += totals
         self._sum += weights.sum()
+        self._largest = max(self._largest, float(weights.max()))
         self._draw_squares += float(weights @ weights)
         self._form_squares += float(totals @ totals)
 
@@ -69,7 +81,7 @@ class Pool:
 
     @property
     def effective_size(self) -> float:
-        """The worth of the weighted pool, a little above that of any selection from it."""
+        """Kish's size of the weighted pool, which is above the worth of any selection from it."""
         return self._discount(self._sum**2 / self._form_squares) if self.accepted else 0.0
 
     @property
@@ -77,9 +89,29 @@ class Pool:
         """The worth of the pool if every draw had a reduced form of its own."""
         return self._sum**2 / self._draw_squares if self.accepted else 0.0
 
+    def growth(self, draws: int, by_form: bool) -> float:
+        """Project the factor by which the pool must grow to be worth ``draws``.
+
+        The largest weight is not taken to recur, or one rare draw would make that far too large.
+        """
+        worth = self.effective_size if by_form else self.weight_size
+        rest = self._sum - self._largest
+        if self.accepted < _FEW or rest <= 0:
+            return draws / worth
+        squares = self._sum**2 / worth - self._largest**2
+        linear = draws * squares / rest**2
+        return min(linear + math.sqrt(draws) * self._largest / rest, draws / worth)
+
     def column(self, name: str) -> np.ndarray:
         """Join a per-draw field of all batches."""
         return np.concatenate([getattr(batch, name) for batch in self.batches])
+
+    def _responses(self) -> np.ndarray:
+        lags, named = self._plan.design.lags, len(self._plan.shocks)
+        for batch in self.batches[len(self._watched) :]:
+            paths = watched_responses(batch.B, batch.impact, lags, named)
+            self._watched.append(paths.reshape(len(paths), -1))
+        return np.concatenate(self._watched)
 
     def resample(self, chains: int, length: int) -> Selection:
         """Resample a posterior of a given shape.
@@ -91,8 +123,13 @@ class Pool:
         order = np.argsort(form, kind="stable")
         weights = np.exp(log_weight[order] - log_weight.max())
         picks = order[systematic(weights, chains * length, self._offset)]
-        copies = np.unique(form[picks], return_counts=True)[1]
-        return Selection(picks, self._discount(kish_size(copies.astype(float))), chains)
+        size = kish_size(np.unique(form[picks], return_counts=True)[1].astype(float))
+        if size < len(picks):
+            size = min(
+                size,
+                clustered_sizes(clipped(self._responses()[picks]), form[picks], _CAUTION).min(),
+            )
+        return Selection(picks, self._discount(size), chains)
 
     def select(self, draws: int) -> Selection:
         """Resample as few draws as are worth ``draws``, or else twice as many."""

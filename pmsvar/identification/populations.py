@@ -1,37 +1,52 @@
-"""The MCMC route to the structural posterior: independent populations of walkers, as batches."""
+"""The MCMC route to the structural posterior: independent populations of walkers, as batches.
 
+Moves that adapt to the walkers they move, and runs that end when their own draws look good, both
+favour outcomes in which a small region was missed. So a pilot population tunes the moves and
+measures how many walkers and sweeps are needed, and its draws are left out. The others follow it.
+"""
+
+import dataclasses
+import itertools
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from pmsvar.identification.annealing import apply_weights, settle, tighten
+from pmsvar.identification.annealing import apply_weights, settle, tighten, tuned_sweep
 from pmsvar.identification.batches import Options
-from pmsvar.identification.execution import Effort, in_order, progress
+from pmsvar.identification.layout import Layout
 from pmsvar.identification.pool import CHAINS
 from pmsvar.identification.walkers import Arrays, Walkers
+from pmsvar.identification.watched import watched_responses
 from pmsvar.kernels.conjugate import Conjugate
 from pmsvar.kernels.dynamics import is_stable
-from pmsvar.kernels.resampling import kish_size
+from pmsvar.kernels.monte_carlo import effective_sizes
 from pmsvar.restrictions.plan import Plan
 from pmsvar.restrictions.structure import Structure
-from pmsvar.results.bridge import largest_r_hat, smallest_ess
 from pmsvar.results.faults import NoDrawsError
-from pmsvar.results.labels import CHAIN, DRAW
 from pmsvar.tables.arguments import stream
 from pmsvar.tables.holes import Completion
 
-R_HAT = 1.05
-_DEFAULT_TRIES, _MOST_ROUNDS, _MOST_WALKERS, _MOST_WATCHED = 200_000_000, 8, 8192, 400
+Facts = dict[str, Any]
+
+_DEFAULT_TRIES, _MOST_WALKERS = 200_000_000, 8192
+_DRAWS_FOR_ONE = 2.2  # well-spaced draws for an effective one, as the least of many estimates
+_SPARE = 1.2  # on the walkers that the pilot calls for, so that a second round is rare
+# A pilot that misses a small region asks for too few walkers. Up to this many coefficients, more
+# walkers take little more time, so it gets as many as all chains together.
+_SMALL_MODEL = 200
+_ATTEMPTS = 3  # annealing can end in a local dead end, which proves nothing about the restrictions
 
 
 @dataclass(frozen=True, eq=False)
 class Populations:
     """Makes batch number ``index``: ``kept`` spaced draws from each of ``size`` walkers.
 
-    Each later round of batches is as large as all before it, since only more walkers settle the
-    shares of separate regions. ``forms`` supplies starting points where ``source`` cannot.
+    Without a ``pilot`` the batch is one, and `following` takes it. Each later round of batches is
+    as large as all before it, since only more walkers settle the shares of separate regions.
+    ``forms`` supplies starting points where ``source`` cannot.
     """
 
     plan: Plan
@@ -42,6 +57,8 @@ class Populations:
     size: int
     kept: int
     budget: float
+    pilot_size: int
+    pilot: Arrays | None = None
 
     @classmethod
     def sized(
@@ -53,11 +70,35 @@ class Populations:
         draws: int,
         max_tries: float | None,
     ) -> "Populations":
-        """Choose batches of which one round, a batch for each chain, is usually enough."""
-        total = math.ceil(2.2 * draws / CHAINS)
+        """Choose batches of which one for each chain is enough where the walkers mix well."""
+        total = math.ceil(_DRAWS_FOR_ONE * draws / CHAINS)
         size = int(np.clip(total // 4, 128, 1024))
-        budget = (max_tries or _DEFAULT_TRIES) / CHAINS
-        return cls(plan, options, *sources, seed, size, math.ceil(total / size), budget)
+        budget = (max_tries or _DEFAULT_TRIES) / (CHAINS + 1)
+        small = plan.design.n * len(plan.design.regressors) <= _SMALL_MODEL and not max_tries
+        pilot_size = size * (CHAINS if small and Layout(plan).may_split else 1)
+        return cls(plan, options, *sources, seed, size, math.ceil(total / size), budget, pilot_size)
+
+    def following(self, pilot: Arrays, draws: int) -> "Populations":
+        """Take a pilot's tuning, and as many walkers as it calls for within the budget."""
+        kept = self.kept if pilot["mixed"] else 1  # a walker's later draws would add little
+        values = self.watched(pilot).reshape(self.pilot_size, self.kept, -1)[:, :kept]
+        worth = effective_sizes(values.reshape(1, self.pilot_size * kept, -1)).min()
+        worth *= self.size / self.pilot_size
+        factor = min(_SPARE * draws / (CHAINS * worth), self.budget / self.cost(pilot, kept))
+        size = int(np.clip(factor * self.size, self.size, _MOST_WALKERS))
+        lessons = {k: pilot[k] for k in ("annealing", "settings", "spacing", "mixed", "tries")}
+        return dataclasses.replace(self, size=size, kept=kept, pilot=lessons)
+
+    def cost(self, pilot: Arrays, kept: int) -> float:
+        """Project the moves of ``size`` walkers that keep so many draws each."""
+        moves = pilot["tries"] - (self.kept - kept) * pilot["tries_between"]
+        return float(moves) * self.size / self.pilot_size
+
+    def watched(self, batch: Arrays) -> np.ndarray:
+        """List the named shocks' responses and the residual variances, by draw."""
+        B, impact = batch["B"], batch["impact"]
+        paths = watched_responses(B, impact, self.plan.design.lags, len(self.plan.shocks))
+        return np.hstack([paths.reshape(len(B), -1), (impact**2).sum(axis=2)])
 
     def start(self, rng: np.random.Generator, size: int) -> tuple[Walkers, float]:
         """Draw unrestricted walkers, all stable if need be, and give the log share that is."""
@@ -92,103 +133,78 @@ class Populations:
     def __call__(self, index: int) -> Arrays:
         """Anneal, settle and collect."""
         size = min(self.size * 2 ** max(index // CHAINS - 1, 0), _MOST_WALKERS)
-        walkers, log_stable = self.start(stream(self.seed, "population", index), size)
-        log_probability = log_stable + tighten(walkers, self.budget)
-        apply_weights(walkers)
-        spacing, mixed = settle(walkers, self.budget)
-        taken = []
+        prepare, purpose = self._follow, "population"
+        if self.pilot is None:
+            prepare, purpose, size = self._tune, "pilot population", self.pilot_size
+        walkers, facts = self._first_success(prepare, stream(self.seed, purpose, index), size)
+        taken, before = [], walkers.tries
         for count in range(self.kept):
-            for _ in range(spacing if count and walkers.tries < 2 * self.budget else 0):
-                walkers.sweep(tune=False)
+            self._move_on(walkers, facts["spacing"] if count else 0)
             draws = walkers.draws()
             own = {name: walkers.state[name] for name in ("form", "log_weight")}
             taken.append({"B": draws.B, "impact": draws.impact, **draws.latent, **own})
         # A walker's draws, and walkers of one descent, lie side by side, where ArviZ sees them.
         found = {name: np.stack([each[name] for each in taken], axis=1) for name in taken[0]}
         found = {name: values.reshape(-1, *values.shape[2:]) for name, values in found.items()}
-        facts = {"tries": walkers.tries, "log_probability": log_probability, "spacing": spacing}
-        facts |= {"mixed": mixed, "log_stable": log_stable, "walkers": size}
-        sources = [each.source for each in walkers.shortfall.inequalities]
-        found |= {"violations": walkers.shortfall.violations, "sources": np.array(sources, str)}
+        facts |= {"tries": walkers.tries, "walkers": size}
+        facts["tries_between"] = (walkers.tries - before) / max(self.kept - 1, 1)
         return found | {name: np.array(value) for name, value in facts.items()}
 
+    def _first_success(
+        self, prepare: Callable[[Walkers], Facts], rng: np.random.Generator, size: int
+    ) -> tuple[Walkers, Facts]:
+        """Bring a population to the posterior; start anew where annealing meets a dead end."""
+        tries, attempts = 0, 0
+        while True:
+            walkers, log_stable = self.start(rng, size)
+            walkers.tries, tested = tries, sorted(walkers.layout.tested, key=repr)
+            failing = [np.sum(~(each.margin(walkers.structure()) > 0)) for each in tested]
+            try:
+                facts = prepare(walkers)
+            except NoDrawsError:
+                tries, attempts = walkers.tries, attempts + 1
+                if attempts == _ATTEMPTS or tries > self.budget:
+                    raise
+                continue
+            return walkers, facts | {
+                "log_probability": facts["log_probability"] + log_stable,
+                "log_stable": log_stable,
+                "violations": np.array(failing, int),
+                "sources": np.array([each.source for each in tested], str),
+            }
 
-@dataclass(frozen=True, eq=False)
-class Chains:
-    """Batches, dealt to chains in turn, and what they are worth."""
+    def _tune(self, walkers: Walkers) -> Facts:
+        levels = [walkers.settings]
 
-    batches: list[Arrays]
-    effective_size: float
-    r_hat: float
+        def move(walkers: Walkers) -> None:
+            tuned_sweep(walkers)
+            levels.append(walkers.settings)
 
-    def column(self, name: str) -> np.ndarray:
-        """Join a per-draw field of all batches, chain by chain."""
-        return np.concatenate(
-            [batch[name] for c in range(self.count) for batch in self.batches[c :: self.count]]
+        log_probability = tighten(walkers, self.budget, move)
+        apply_weights(walkers)
+        spacing, mixed = settle(walkers, self.budget)
+        facts = {"log_probability": log_probability, "spacing": spacing, "mixed": mixed}
+        return facts | {"annealing": levels, "settings": walkers.settings}
+
+    def _follow(self, walkers: Walkers) -> Facts:
+        pilot = self.pilot
+        assert pilot is not None
+        levels: Iterator[np.ndarray] = itertools.chain(
+            pilot["annealing"][1:], itertools.repeat(pilot["annealing"][-1])
         )
 
-    def facts(self, name: str) -> np.ndarray:
-        """List a field that each batch has once."""
-        return np.array([batch[name] for batch in self.batches])
+        def move(walkers: Walkers) -> None:
+            walkers.follow(next(levels))
+            walkers.sweep(tune=False)
 
-    @property
-    def count(self) -> int:
-        """The number of chains."""
-        return min(len(self.batches), CHAINS)
+        # The pilot found a way in, so these get the room to repeat that.
+        log_probability = tighten(walkers, 2 * self.budget, move)
+        levels = itertools.repeat(pilot["settings"])
+        apply_weights(walkers, move=move)
+        walkers.follow(pilot["settings"])
+        self._move_on(walkers, 2 * int(pilot["spacing"]))
+        return {"log_probability": log_probability, **{k: pilot[k] for k in ("spacing", "mixed")}}
 
-
-def _assess(batches: list[Arrays], sampler: Populations, stored_worth: float) -> Chains:
-    """Diagnose the named shocks' impact, Sigma's diagonal and B, or an even selection of B."""
-    named, rows = len(sampler.plan.shocks), []
-    for batch in batches:
-        B = batch["B"].reshape(len(batch["B"]), -1)
-        impact = batch["impact"][..., :named].reshape(len(B), -1)
-        variances = (batch["impact"] ** 2).sum(axis=2)
-        varying = np.abs(impact).max(axis=0) > 1e-8 * np.sqrt(variances.max(axis=0)).repeat(named)
-        columns = [impact * varying, variances, B[:, :: math.ceil(B.shape[1] / _MOST_WATCHED)]]
-        rows.append({"watched": np.hstack(columns), "form": batch["form"]})
-    chains = Chains(rows, 0, 0)
-    values = chains.column("watched")
-    values = values[:, np.ptp(values, axis=0) > 0]
-    watched = xr.Dataset(
-        {"watched": ((CHAIN, DRAW, "entry"), values.reshape(chains.count, -1, values.shape[1]))}
-    )
-    size = min(smallest_ess(watched), len(values))
-    if isinstance(sampler.source, Structure):  # draws of different walkers can share a reduced form
-        forms = kish_size(np.bincount(chains.column("form")).astype(float))
-        size = min(size, forms * min(stored_worth / len(sampler.source), 1))
-    return Chains(batches, size, largest_r_hat(watched))
-
-
-def run_chains(
-    sampler: Populations, draws: int, effort: Effort, stored_worth: float, made: list[Arrays]
-) -> tuple[Chains, str]:
-    """Add rounds of batches to those already ``made`` until there is a reason to stop."""
-    batches, rounds, before = list(made), 1, 0.0
-    try:
-        with progress("Sampling chains", draws, effort.progressbar) as show:
-            while True:
-                numbers = range(len(batches), CHAINS * rounds)
-                with in_order(sampler, numbers, effort, f"chains {sampler.seed}") as results:
-                    for batch in results:
-                        batches.append(batch)
-                        show(
-                            draws * len(batches) / (CHAINS * rounds + 1),
-                            f"{len(batches)} populations",
-                        )
-                chains = _assess(batches, sampler, stored_worth)
-                show(chains.effective_size, f"effective, R-hat {chains.r_hat:.3f}")
-                if chains.effective_size >= draws and not chains.r_hat >= R_HAT:
-                    return chains, "complete"
-                if chains.facts("tries").sum() >= CHAINS * sampler.budget:
-                    return chains, "budget"
-                if isinstance(sampler.source, Structure) and chains.effective_size < 1.2 * before:
-                    return chains, "reduced form"
-                if rounds >= _MOST_ROUNDS or sum(b["B"].nbytes for b in batches) > 2**29:
-                    return chains, "short chains"
-                before, rounds = chains.effective_size, rounds + 1
-    except KeyboardInterrupt:
-        if not batches:
-            raise
-    whole = len(batches) if len(batches) < CHAINS else len(batches) // CHAINS * CHAINS
-    return _assess(batches[:whole], sampler, stored_worth), "interrupted"
+    def _move_on(self, walkers: Walkers, sweeps: int) -> None:
+        for _ in range(sweeps if walkers.tries < 2 * self.budget else 0):
+            walkers.sweep(tune=False)

@@ -7,10 +7,10 @@ import xarray as xr
 
 from pmsvar.identification import report
 from pmsvar.identification.batches import EXPLOSIVE, Batch, Options, log_weights, sift
+from pmsvar.identification.chains import run_chains
 from pmsvar.identification.choice import Race
 from pmsvar.identification.execution import Effort
 from pmsvar.identification.pool import Pool, Selection
-from pmsvar.identification.populations import run_chains
 from pmsvar.identification.preparation import prepare
 from pmsvar.identification.runs import SWITCH, new_pool, run
 from pmsvar.identification.sources import stored_worth
@@ -42,13 +42,21 @@ def draw_posterior(
     With ``chains``, the posterior has exactly ``draws`` draws in that many chains instead.
     ``independent`` vouches that the fit's draws have no autocorrelation.
     """
-    plan = prepare(result, plan, options, seed, effort)
+    plan = prepare(result, plan, options, seed, draws, effort)
     race = Race(result, plan, options, seed, draws, effort)
+    by_chains, pool = None, None
     if method != "mcmc":
         leave = race if method == "auto" and not options.conditionally_uniform else None
         sampler, pool, ending = run(result, plan, options, seed, draws, effort, independent, leave)
-    if method == "mcmc" or ending == SWITCH or (leave and race.lifts(ending)):
-        drawn, diagnostics = _by_chains(result, race, options, seed, draws, effort)
+    try:
+        if method == "mcmc" or ending == SWITCH or (leave and race.lifts(ending)):
+            by_chains = _by_chains(result, race, options, seed, draws, effort)
+    except KeyboardInterrupt:
+        if pool is None or not pool.accepted:
+            raise
+        ending = "interrupted"
+    if by_chains is not None:
+        drawn, diagnostics = by_chains
         if chains:
             picks = np.arange(draws) * len(drawn.forms) // draws
             drawn = _Drawn(
@@ -57,6 +65,7 @@ def draw_posterior(
             diagnostics["copies"][:] = np.bincount(picks, minlength=diagnostics.sizes["candidate"])
             diagnostics["effective_size"] = min(float(diagnostics["effective_size"]), draws)
     else:
+        assert pool is not None
         selection = pool.resample(chains, draws // chains) if chains else pool.select(draws)
         if ending != "interrupted" and selection.effective_size >= (
             _enough(draws) if chains else draws
@@ -98,7 +107,7 @@ def _by_chains(
 ) -> tuple[_Drawn, xr.Dataset]:
     stored = isinstance(race.sampler.source, Structure)
     worth = stored_worth(result) if stored else 0
-    chains, ending = run_chains(race.sampler, draws, effort, worth, race.made)
+    chains, ending = run_chains(race.sampler, draws, effort, worth, race.pilot)
     diagnostics = report.chain_diagnostics(chains)
     diagnostics.attrs = _settings("mcmc", ending, draws, seed, options, stored)
     report.warn_of_chains(chains, race.sampler.plan.long_run and not options.stable)
@@ -113,7 +122,7 @@ def reweigh(
     """Impose restrictions and weights on draws that already have an impact matrix."""
     stages = [each.source for each in plan.inequalities] + [EXPLOSIVE] * plan.long_run
     rejected, size = np.zeros(len(stages), np.int64), result.size
-    pool = new_pool(result, len(stages), seed, independent)
+    pool = new_pool(plan, result, len(stages), seed, independent)
     with serial_blas():
         kept, form = sift(plan.inequalities, structure_of(result), rejected)
         if plan.long_run and len(form):
@@ -144,9 +153,7 @@ def _settings(
         "ending": ending,
         "requested_size": draws,
         "random_seed": str(seed),
-        "weighted": int(options.weighted),
-        "rotations": "conditionally_uniform" if options.conditionally_uniform else "joint",
-        "stable": int(options.stable),
+        **options.attributes(),
         "reduced_forms": "stored" if stored else "fresh",
     }
 

@@ -1,6 +1,7 @@
 """What must be settled about a plan before it is sampled."""
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -20,8 +21,16 @@ from pmsvar.results.faults import warn
 from pmsvar.results.reading import Result
 from pmsvar.tables.arguments import stream
 
+# The pilot that sets a quantile puts this many draws in the thinner tail, whose probability is then
+# right to about 5%. It also passes so many times the draws asked for, which keeps the threshold's
+# error small beside the posterior's own.
+_IN_THE_TAIL, _TIMES_THE_DRAWS = 400, 4
+_FEWEST, _IN_ONE_RUN, _MOST_RUNS = 10_000, 100_000, 10  # a run's draws are in memory together
 
-def prepare(result: Result, plan: Plan, options: Options, seed: int, effort: Effort) -> Plan:
+
+def prepare(
+    result: Result, plan: Plan, options: Options, seed: int, draws: int, effort: Effort
+) -> Plan:
     """Check a plan's zeros and proxy, and set its thresholds from a run without outside series."""
     require_attainable(plan)
     if options.conditionally_uniform and not uniform_is_unambiguous(plan):
@@ -36,29 +45,35 @@ def prepare(result: Result, plan: Plan, options: Options, seed: int, effort: Eff
         return plan
     outside = CorrelationInequality | FitInequality
     signs = tuple(e for e in plan.inequalities if not e.dates and not isinstance(e, outside))
-    # Enough draws to put 400 in the thinner tail, whose probability is then right to about 5%.
-    tail = min(min(q, 1 - q) for each in waiting if (q := each.quantile))
-    size = int(np.clip(400 / tail, 10_000, 100_000))
-    pilot = dataclasses.replace(plan, inequalities=signs)
-    pilot_seed = int(stream(seed, "threshold").integers(2**63))
-    _, pool, ending = run(result, pilot, options, pilot_seed, size, effort)
-    if ending == "interrupted":
-        raise KeyboardInterrupt
-    if pool.weight_size < size / 4:
-        warn(
-            f"The quantile of {waiting[0].source} rests on only {pool.weight_size:,.0f} draws. "
-            "Raise max_tries, or give the threshold as above=..."
-        )
-    log_weight = pool.column("log_weight")
-    weights, latent = np.exp(log_weight - log_weight.max()), result.latent()
-    batches = [
-        Structure(plan.design, b.B, b.impact, {k: v[b.form] for k, v in latent.items()})
-        for b in pool.batches
-    ]
+    quantiles = np.array([each.quantile for each in waiting], float)
+    size = max(
+        _FEWEST,
+        min(_IN_THE_TAIL / np.minimum(quantiles, 1 - quantiles).min(), _IN_ONE_RUN),
+        _TIMES_THE_DRAWS * draws * (quantiles / (1 - quantiles)).max(),
+    )
+    runs = min(math.ceil(size / _IN_ONE_RUN), _MOST_RUNS)
+    size = min(math.ceil(size / runs), _IN_ONE_RUN)
+    pilot, latent = dataclasses.replace(plan, inequalities=signs), result.latent()
+    logs, values = [], []
+    for pilot_seed in stream(seed, "threshold").integers(2**63, size=runs).tolist():
+        _, pool, ending = run(result, pilot, options, pilot_seed, size, effort)
+        if ending == "interrupted":
+            raise KeyboardInterrupt
+        logs.append(pool.column("log_weight"))
+        for b in pool.batches:
+            batch = Structure(plan.design, b.B, b.impact, {k: v[b.form] for k, v in latent.items()})
+            values.append([each.correlation(batch) for each in waiting])
+        if pool.weight_size < size / 4:
+            warn(
+                f"The quantile of {waiting[0].source} rests on only "
+                f"{len(logs) * pool.weight_size:,.0f} draws. Raise max_tries, or give the "
+                "threshold as above=..."
+            )
+            break
+    weights = np.exp((log_weight := np.concatenate(logs)) - log_weight.max())
     settled: dict[Inequality, Inequality] = {}
-    for each in waiting:
-        values = np.concatenate([each.correlation(batch) for batch in batches])
-        above = np.quantile(values, each.quantile or 0, weights=weights, method="inverted_cdf")
+    for each, own, quantile in zip(waiting, np.hstack(values), quantiles, strict=True):
+        above = np.quantile(own, quantile, weights=weights, method="inverted_cdf")
         settled[each] = dataclasses.replace(each, above=float(above))
     return dataclasses.replace(
         plan, inequalities=tuple(settled.get(e, e) for e in plan.inequalities)

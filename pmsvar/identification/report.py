@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from pmsvar.identification.batches import EXPLOSIVE
+from pmsvar.identification.batches import EXPLOSIVE, Options
+from pmsvar.identification.chains import Chains
 from pmsvar.identification.pool import Pool, Selection
-from pmsvar.identification.populations import Chains
 from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.external import CorrelationInequality, Instrument, first_stage_statistics
 from pmsvar.restrictions.plan import Plan
@@ -15,6 +15,7 @@ from pmsvar.restrictions.structure import Structure
 from pmsvar.results.bridge import pareto_k
 from pmsvar.results.faults import NoDrawsError, warn
 
+HEAVY = "heavy weights"
 _SHORTFALLS = {
     "interrupted": "Sampling was interrupted. These are the draws made so far.",
     "budget": "The budget of tries is spent. Raise max_tries, or loosen the restrictions.",
@@ -96,7 +97,7 @@ def chain_diagnostics(chains: Chains) -> xr.Dataset:
         effective_size=chains.effective_size,
         r_hat=chains.r_hat,
         pareto_k=np.nan,
-        tries=chains.facts("tries").sum(),
+        tries=chains.tries,
         accepted=size,
         acceptance_probability=np.exp(logs.max()) * np.exp(logs - logs.max()).mean(),
         sweeps_between_draws=("population", chains.facts("spacing")),
@@ -118,6 +119,22 @@ def warn_of_free_signs(plan: Plan) -> None:
                 f"No restriction fixes the sign of the shock {name!r}, so its responses mix both "
                 "signs. Add a Sign or a ShockSign for it, or check the spelling of its name."
             )
+
+
+def warn_of_idle_options(options: Options) -> None:
+    """Warn of options that the chosen kind of rotations does not use."""
+    if options.conditionally_uniform and options.unit_free:
+        warn(
+            "zero_weights has no effect: conditionally uniform rotations give zeros no weight, and "
+            "do not depend on units. Leave it out, or use rotations='joint'.",
+            UserWarning,
+        )
+    if not options.conditionally_uniform and options.max_rotations != Options.max_rotations:
+        warn(
+            "max_rotations has no effect: it limits the retries of rotations="
+            "'conditionally_uniform'. To limit a joint run, use max_tries.",
+            UserWarning,
+        )
 
 
 def warn_of_weak_instrument(instrument: Instrument, draws: Structure) -> None:
@@ -159,11 +176,18 @@ def warn_of_weights(group: xr.Dataset, pool: Pool) -> None:
     k = float(group["pareto_k"])
     share = pool.weight_size / pool.accepted
     # A shape fitted to a tail of nearly equal weights means nothing.
-    if (k > 0.7 and share < 0.9) or share < 0.05:
+    if (short := group.attrs["ending"] == HEAVY) or (k > 0.7 and share < 0.9) or share < 0.05:
+        effect = "may be overstated. Compare with a longer run"
+        if short:
+            effect = (
+                f"is only {float(group['effective_size']):,.0f} of the "
+                f"{group.attrs['requested_size']:,} asked for. Set max_tries to go on for longer"
+            )
         warn(
             f"The importance weights are heavy (Pareto k {k:.2f}; {pool.accepted:,} accepted draws "
-            f"are worth {pool.weight_size:,.0f}), so the effective size may be overstated. Compare "
-            "with a longer run, or use fewer narrative and zero restrictions."
+            f"are worth {pool.weight_size:,.0f}), so the effective size {effect}, or use fewer "
+            "narrative and zero restrictions. A common cause is a Contribution to a variable "
+            "that did nothing unexpected at that date."
         )
     if EXPLOSIVE in group["restriction"] and group["rejected"].sel(restriction=EXPLOSIVE) > 0:
         share = float(group["rejection_rate"].sel(restriction=EXPLOSIVE))

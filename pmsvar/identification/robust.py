@@ -15,28 +15,28 @@ from pmsvar.identification.checkpoint import resuming
 from pmsvar.identification.execution import Effort, in_order, progress
 from pmsvar.identification.identified_set import IdentifiedSet
 from pmsvar.identification.preparation import prepare
+from pmsvar.identification.robust_summary import SOLVER_ERROR, robust_summary
 from pmsvar.identification.sources import reduced_form_source, require_reduced_form
 from pmsvar.kernels.conjugate import Conjugate
 from pmsvar.kernels.dynamics import is_stable, responses
-from pmsvar.kernels.resampling import shortest_cover
+from pmsvar.restrictions.external import CorrelationInequality
 from pmsvar.restrictions.plan import Restrictions, make_plan
 from pmsvar.restrictions.structure import Structure
-from pmsvar.results.bridge import InferenceData, assemble, groups_of
+from pmsvar.results.bridge import InferenceData, assemble
 from pmsvar.results.building import data_groups, posterior_group
 from pmsvar.results.faults import NoDrawsError, warn
-from pmsvar.results.labels import CHAIN, DRAW, HORIZON, SERIES, SERIES_BIS, SHOCK, with_variable
+from pmsvar.results.labels import CHAIN, DRAW, HORIZON, SHOCK, with_variable
 from pmsvar.results.reading import Result, read
 from pmsvar.tables.arguments import (
     RandomSeed,
     flag,
-    number,
     position,
     stream,
     whole_number,
 )
 
 _FRUITLESS = 500
-_ROUND_OFF, _SOLVER_ERROR = 1e-10, 1e-7
+_ROUND_OFF = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +66,15 @@ class _Task:
         objectives, found = np.vstack([-rows, rows]), {"Sigma": form.impact @ form.impact.mT}
         if (maxima := self.bounder.maxima(form, objectives, rng)) is None:
             return found
-        error = _ROUND_OFF if self.bounder.exact else _SOLVER_ERROR
+        error = _ROUND_OFF if self.bounder.exact else SOLVER_ERROR
         maxima[np.abs(maxima) < error * np.linalg.norm(objectives, axis=1)] = 0
-        return found | {"B": form.B, **form.latent, "maxima": maxima[None]}
+        stored = index if isinstance(self.source, Conjugate) else self.order[index]
+        return found | {
+            "B": form.B,
+            **form.latent,
+            "maxima": maxima[None],
+            "form": np.array(stored),
+        }
 
 
 def robust_bounds(
@@ -92,8 +98,9 @@ def robust_bounds(
     """Bound a response over all admissible rotations, for each draw of the reduced form.
 
     The bounds are exact where all restrictions are linear in this one shock. Otherwise they come
-    from optimisation, and are never narrower than the rotations sampled on the way. Reduced forms
-    with an empty identified set are skipped and counted. No importance weight applies.
+    from optimisation: each is attained by a rotation that satisfies the restrictions, and is never
+    narrower than the rotations sampled on the way. Reduced forms with an empty identified set are
+    skipped and counted. No importance weight applies.
 
     Parameters
     ----------
@@ -131,11 +138,29 @@ def robust_bounds(
     plan = make_plan(restrictions, result.design)
     column = position(shock, plan.shocks, "shock")
     row = position(variable, result.design.variables, "variable")
-    settings = plan.restrictions, shock, variable, horizon, cumulative, stable, starts
+    settings: tuple[Any, ...] = (
+        plan.restrictions,
+        shock,
+        variable,
+        horizon,
+        cumulative,
+        stable,
+        starts,
+    )
+    if any(each.quantile for each in plan.of(CorrelationInequality)):
+        settings += (draws,)  # which sizes the pilot behind the threshold
+    if executor is None and cores is not None and whole_number(cores, "cores") > 1:
+        warn(
+            "cores has no effect without an executor, since threads cannot speed up the bounds. "
+            "Pass executor=concurrent.futures.ProcessPoolExecutor().",
+            UserWarning,
+        )
     with resuming(checkpoint, result, random_seed, settings) as (journal, seed):
         effort = Effort(None, cores, executor, progressbar, journal)
-        options = Options(stable=flag(stable, "stable"))
-        plan, source = prepare(result, plan, options, seed, effort), reduced_form_source(result)
+        # The weight of zeros enters only the pilot that turns a quantile into a threshold.
+        options = Options(stable=flag(stable, "stable"), unit_free=True)
+        plan = prepare(result, plan, options, seed, draws, effort)
+        source = reduced_form_source(result)
         if isinstance(source, Structure):
             limit = min(limit, len(source))
         task = _Task(
@@ -148,7 +173,9 @@ def robust_bounds(
             flag(cumulative, "cumulative"),
             stable or plan.long_run,
         )
-        kept, tried, explosive = _collect(task, draws, limit, max_tries is None, effort)
+        kept, tried, explosive, interrupted = _collect(
+            task, draws, limit, max_tries is None, effort
+        )
     if not kept:
         raise NoDrawsError(
             f"The identified set is empty in all {tried:,} reduced-form draws tried ({explosive:,} "
@@ -156,9 +183,10 @@ def robust_bounds(
             "reports which of them reject the most."
         )
     if len(kept) < draws:
+        remedy = "Raise max_tries, or sample the model for longer."
         warn(
             f"Only {len(kept):,} of the {draws:,} draws asked for were found, among {tried:,} "
-            "reduced forms. Raise max_tries, or sample the model for longer."
+            f"reduced forms. {'The search was interrupted.' if interrupted else remedy}"
         )
     if explosive and not stable:
         warn(
@@ -179,7 +207,7 @@ def robust_bounds(
 
 def _collect(
     task: _Task, draws: int, limit: int, impatient: bool, effort: Effort
-) -> tuple[list[dict[str, np.ndarray]], int, int]:
+) -> tuple[list[dict[str, np.ndarray]], int, int, bool]:
     kept, tried, explosive = [], 0, 0
     if effort.executor is None:  # the solvers hold the interpreter lock, so threads would not help
         effort = dataclasses.replace(effort, cores=1)
@@ -199,10 +227,12 @@ def _collect(
     except KeyboardInterrupt:
         if not kept:
             raise
-    return kept, tried, explosive
+        return kept, tried, explosive, True
+    return kept, tried, explosive, False
 
 
 def _posterior(result: Result, kept: Sequence[dict[str, np.ndarray]]) -> xr.Dataset:
+    kept = sorted(kept, key=lambda each: int(each["form"]))  # so that autocorrelation shows
     names = ["B", "Sigma", *result.design.latent, "maxima"]
     values = {name: np.concatenate([each[name] for each in kept]) for name in names}
     maxima = values.pop("maxima")
@@ -212,56 +242,3 @@ def _posterior(result: Result, kept: Sequence[dict[str, np.ndarray]]) -> xr.Data
     bounds = {"lower": (dims, np.minimum(0.0 - lower, upper)), "upper": (dims, upper)}
     posterior = posterior_group(result.design, chains, values).assign(bounds)
     return with_variable(posterior.assign_coords({HORIZON: np.arange(lower.shape[-1])}))
-
-
-def robust_summary(
-    bounds: InferenceData, prob: float = 0.68, *, threshold: float = 0.0
-) -> xr.Dataset:
-    """Summarise robust bounds by horizon.
-
-    Parameters
-    ----------
-    bounds : InferenceData
-        The result of `robust_bounds`.
-    prob : float, default 0.68
-        The probability of the two regions.
-    threshold : float, default 0
-        The value that the probabilities refer to.
-
-    Returns
-    -------
-    xarray.Dataset
-        Each variable has a ``side``, ``"lower"`` or ``"upper"``. ``means`` is the set of posterior
-        means. ``equal_tailed`` is Fusari's region, a lower quantile of the lower bound and an upper
-        one of the upper. ``credible`` is the shortest interval that holds the whole identified set
-        with probability ``prob``. ``below`` and ``above`` are the least and greatest posterior
-        probabilities that the response is below, or above, the threshold. ``nonempty_share`` is the
-        posterior probability that the set is not empty; all the rest is conditional on that.
-    """
-    posterior = groups_of(bounds).get("posterior", xr.Dataset())
-    if "nonempty_share" not in posterior.attrs:
-        raise ValueError("Expected the result of sv.robust_bounds.")
-    prob, threshold = number(prob, "prob", 0, 1), number(threshold, "threshold")
-    lower, upper = (
-        posterior[name].transpose(..., HORIZON).values.reshape(-1, posterior.sizes[HORIZON])
-        for name in ("lower", "upper")
-    )
-    # Each draw and horizon has its own scale, or explosive ones would drown out the rest.
-    own = dict.fromkeys((SERIES, SERIES_BIS), posterior.attrs["variable"])
-    deviation = np.sqrt(posterior["Sigma"].sel(own).values)
-    size = np.maximum.accumulate(np.maximum(np.abs(lower), np.abs(upper)), axis=1)
-    noise, tail = _SOLVER_ERROR * np.maximum(size, deviation.reshape(-1, 1)), (1 - prob) / 2
-    below, above = threshold - noise, threshold + noise
-    # The set is open, so a bound that only touches the threshold leaves the response on one side.
-    sides = {
-        "means": [lower.mean(axis=0), upper.mean(axis=0)],
-        "equal_tailed": [np.quantile(lower, tail, axis=0), np.quantile(upper, 1 - tail, axis=0)],
-        "credible": list(shortest_cover(lower, upper, prob)),
-        "below": [((upper < above) & (lower < below)).mean(axis=0), (lower < below).mean(axis=0)],
-        "above": [((lower > below) & (upper > above)).mean(axis=0), (upper > above).mean(axis=0)],
-    }
-    return xr.Dataset(
-        {name: ((HORIZON, "side"), np.transpose(pair)) for name, pair in sides.items()},
-        {HORIZON: posterior[HORIZON].values, "side": ["lower", "upper"]},
-        {"prob": prob, "threshold": threshold},
-    ).assign(nonempty_share=posterior.attrs["nonempty_share"])

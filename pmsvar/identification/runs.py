@@ -1,6 +1,7 @@
 """Running the accept-reject sampler on a fit until there is a reason to stop."""
 
 import itertools
+import math
 from collections.abc import Callable
 
 from pmsvar.identification import report
@@ -18,6 +19,11 @@ SWITCH = "switch"
 
 _DEFAULT_WORK, _DEFAULT_FRUITLESS_WORK = 2_000_000_000, 50_000_000
 _POOL_BYTES = 2**29
+# Under weights of infinite variance, the responses' effective size may need any number of draws.
+# Unless max_tries is set, a run that has reached Kish's size may cost this many times as much, or
+# several seconds. Costs are counted in tries, so that the seed fixes the result.
+_HEAVY_FACTOR, _HEAVY_COST = 3, 6e7
+_DRAW_COST, _BATCH_COST = 300, 20_000
 
 Leave = Callable[[AcceptReject, Pool], bool]
 
@@ -36,19 +42,19 @@ def run(
     with serial_blas():
         sampler = AcceptReject(plan, reduced_form_source(result), options, seed, draws)
     stored = result if isinstance(sampler.source, Structure) else None
-    pool = new_pool(stored, len(sampler.stages), seed, independent)
+    pool = new_pool(plan, stored, len(sampler.stages), seed, independent)
     ending = _fill(pool, sampler, draws, effort, leave)
     if not pool.accepted and ending != SWITCH:
         raise report.nothing_passed(sampler.stages, pool)
     return sampler, pool, ending
 
 
-def new_pool(stored: Result | None, stages: int, seed: int, independent: bool) -> Pool:
+def new_pool(plan: Plan, stored: Result | None, stages: int, seed: int, independent: bool) -> Pool:
     """Open a pool that knows how much the stored reduced forms, if any, are worth."""
     offset = stream(seed, "resample").uniform()
     if stored is None:
-        return Pool(stages, offset)
-    return Pool(stages, offset, stored.size, stored_worth(stored, independent))
+        return Pool(plan, stages, offset)
+    return Pool(plan, stages, offset, stored.size, stored_worth(stored, independent))
 
 
 def _fill(
@@ -60,7 +66,7 @@ def _fill(
 ) -> str:
     """Add batches until there is a reason to stop, and return it."""
     numbers = itertools.count() if sampler.repeats else range(sampler.round_length)
-    goal = float(draws)
+    goal, most = float(draws), math.inf
     try:
         with (
             progress("Identifying", draws, effort.progressbar) as show,
@@ -73,17 +79,22 @@ def _fill(
                     return SWITCH
                 # Stored reduced forms must all get the same number of rotations.
                 if count % sampler.round_length == 0:
+                    cost = pool.work + _DRAW_COST * pool.accepted + _BATCH_COST * count
                     if pool.effective_size >= goal:
                         worth = pool.select(draws).effective_size
                         if worth >= draws:
                             return "complete"
-                        goal = pool.effective_size * max(draws / worth, 1.01)
+                        goal = pool.effective_size * min(max(draws / worth, 1.01), 2)
+                        if not effort.max_tries and pool.weight_size < 0.9 * pool.accepted:
+                            most = min(most, max(_HEAVY_FACTOR * cost, _HEAVY_COST))
+                    if cost > most:
+                        return report.HEAVY
                     if pool.weight_size >= max(draws, 10 * pool.effective_size) and (
                         isinstance(sampler.source, Structure)
                     ):
                         return "reduced form"
                     if pool.bytes > _POOL_BYTES and pool.accepted > 4 * draws:
-                        return "memory"
+                        return report.HEAVY if most < math.inf else "memory"
                 elif pool.accepted:
                     continue
                 if _spent(pool, effort.max_tries):

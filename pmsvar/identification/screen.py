@@ -51,10 +51,10 @@ class Screen:
             and plan.ordering is None
             and not (isinstance(each, ResponseInequality) and each.long_run)
         ]
-        self.instrument, self._layout = plan.instrument, Layout(plan)
-        rest = [each for each in self._layout.tested if each not in compiled]
+        self.instrument, self.layout = plan.instrument, Layout(plan)
+        rest = [each for each in self.layout.tested if each not in compiled]
         self.deferred = sorted(rest, key=lambda each: (isinstance(each, Rule), each.source))
-        self._column = self._layout.place
+        self._column = self.layout.place
         self.compiled = sorted(compiled, key=self._priority)
         self._dates = sorted({date for each in compiled for date in each.dates})
         self._checks, self._terms = self._tabulate()
@@ -85,7 +85,7 @@ class Screen:
     @property
     def constrained(self) -> bool:
         """Whether columns are built from the whole reduced form, which `fresh` never draws."""
-        return self._layout.fixed > 0
+        return self.layout.fixed > 0
 
     def with_instrument(self, forms: Structure, rng: np.random.Generator) -> Structure:
         """Add to each reduced form a draw of the column that a proxy pins."""
@@ -93,6 +93,10 @@ class Screen:
             return forms
         latent = forms.latent | {_PINNED: self.instrument.draw_column(forms, rng)}
         return Structure(self.design, forms.B, forms.impact, latent)
+
+    def constraints(self, forms: Structure) -> np.ndarray:
+        """Give what the columns are built from: the proxy's column and the zeros' weights."""
+        return self.layout.constraints(forms, forms.latent.get(_PINNED))
 
     def _priority(self, each: Compiled) -> tuple[object, ...]:
         fields = [value for name, value in vars(each).items() if name not in ("source", "shock")]
@@ -150,8 +154,7 @@ class Screen:
         """Screen rotations of given reduced forms, whose impact is the Cholesky factor."""
         coefficients = forms.B[:, : self._coefficients]
         rows = np.ascontiguousarray(np.hstack([forms.residuals(self._dates), coefficients]))
-        constraints = self._layout.constraints(forms, forms.latent.get(_PINNED))
-        job = (len(forms), rotations, first_only, (forms.impact, rows, constraints))
+        job = (len(forms), rotations, first_only, (forms.impact, rows, self.constraints(forms)))
         form, impact, _, tries, rejected = self._run(rng, *job)
         return Survivors(forms[form].with_impact(impact), form, tries, rejected)
 
@@ -188,7 +191,7 @@ class Screen:
                 *job,
                 *sizes,
                 *source,
-                self._layout.edges,
+                self.layout.edges,
                 form,
                 impact,
                 noise,

@@ -7,6 +7,7 @@ import numpy as np
 from pmsvar.kernels.dynamics import responses
 from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.inequalities import Inequality
+from pmsvar.restrictions.ratios import with_units
 from pmsvar.restrictions.structure import Structure
 
 _SHORT = 6
@@ -15,16 +16,16 @@ _SHORT = 6
 class Shortfall:
     """Adds up the negative parts of the margins, each in units of its spread in ``sample``.
 
+    ``inequalities`` have no ratios, since their margins must show the way to the admissible set.
     Trial runs on blanked draws tell what each inequality reads, so a new kind needs no entry here.
     """
 
     def __init__(self, inequalities: Sequence[Inequality], sample: Structure, named: int) -> None:
-        self.inequalities = sorted(inequalities, key=lambda each: (each.source, repr(each)))
+        self.inequalities = with_units(sorted(inequalities, key=repr), sample)
         self.needs_B = self.needs_unnamed = False
         margins = np.array([each.margin(sample) for each in self.inequalities]).reshape(
             -1, len(sample)
         )
-        self.violations = np.count_nonzero(~(margins > 0), axis=1)
         spread = np.median(np.abs(margins - np.median(margins, axis=1, keepdims=True)), axis=1)
         self._units = np.where(spread > 0, spread, 1.0)
 

@@ -16,6 +16,15 @@ class Stride:
         """Whether nearly fresh draws are accepted, so that the block needs few moves."""
         return self.length > _LONGEST / 2
 
+    @property
+    def settings(self) -> np.ndarray:
+        """All that tuning has changed, which `follow` takes."""
+        return np.array([self.length])
+
+    def follow(self, settings: np.ndarray) -> None:
+        """Move as another population's stride did."""
+        self.length = float(settings[0])
+
     def angles(
         self, rng: np.random.Generator, size: int, shape: np.ndarray | None = None
     ) -> np.ndarray:
@@ -35,6 +44,15 @@ class ShapedStride(Stride):
     def __init__(self, n: int) -> None:
         super().__init__()
         self._spread, self._axes, self._shape = np.eye(n) / n, np.eye(n), np.ones(n)
+
+    @property
+    def settings(self) -> np.ndarray:  # noqa: D102
+        return np.r_[self.length, self._shape, self._axes.ravel()]
+
+    def follow(self, settings: np.ndarray) -> None:  # noqa: D102
+        super().follow(settings)
+        table = settings[1:].reshape(-1, len(self._shape))
+        self._shape, self._axes = table[0], table[1:]
 
     def turn(self, rng: np.random.Generator, normals: np.ndarray) -> np.ndarray:
         """Turn a vector of each walker."""

@@ -14,6 +14,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pmsvar.identification.batches import Options, log_weights
+from pmsvar.identification.execution import check_interrupt
 from pmsvar.identification.layout import Layout
 from pmsvar.identification.shortfall import Shortfall
 from pmsvar.identification.strides import ShapedStride, Stride, turn, turn_lengths
@@ -80,7 +81,7 @@ class Walkers:
 
         self._depth, self._damping = n, 1.0
         self.state |= self._derive({"chol": forms.impact})
-        self.shortfall = Shortfall(self.layout.tested, self.structure(), self._named)
+        self.shortfall = Shortfall(self.layout.split, self.structure(), self._named)
         self.state["score"] = self.shortfall(self.structure(), np.inf)
         self._tracks_B = self.shortfall.needs_B or self.stable or self.layout.fixed > 0
         self._tracks_B |= not isinstance(source, Conjugate)
@@ -101,6 +102,7 @@ class Walkers:
             columns = range(int(self.layout.edges[0]), self._named)
             blocks += [("column", j, 0) for j in columns]
             blocks += [("flip", j, 0) for j in columns if self.layout.order[j] not in signed]
+            blocks += [("mirror", j, 0) for j in columns] * self.layout.may_split
             blocks += [("unnamed", self._named, self._depth)] * (self._depth > self._named)
             for run in self.layout.turnable(self._named):
                 blocks += [("pair", *pair) for pair in itertools.combinations(run, 2)]
@@ -191,6 +193,15 @@ class Walkers:
             )
         elif kind == "flip":
             normals[:, j] *= rng.choice([-1.0, 1.0], (self.size, 1))
+        elif kind == "mirror":
+            # Shares, contributions and ratios do not see the sign of a response, so they split the
+            # set into mirror images. This turns one variable's impact, or all but that, around.
+            axis = state["chol"][
+                np.arange(self.size), rng.integers(len(normals[0]), size=self.size)
+            ]
+            overlap = (axis * normals[:, j]).sum(axis=1) / (axis**2).sum(axis=1)
+            normals[:, j] -= 2 * overlap[:, None] * axis
+            normals[:, j] *= rng.choice([-1.0, 1.0], (self.size, 1))
         else:  # rotate two shocks into each other, and leave all others as they are
             plane, fixed = state["rows"][:, [j, k]], self.layout.fixed
             free = normals[:, fixed if j >= fixed else 0 :]
@@ -225,6 +236,7 @@ class Walkers:
 
     def _move(self, block: Block) -> np.ndarray:
         """Move one block, and tell which walkers it moved."""
+        check_interrupt()
         changes = self._derive(self._propose(block))
         changes["score"] = self.shortfall(self.structure(changes), self.limit)
         self._take(changes, accepted := changes["score"] <= self.limit)
@@ -237,7 +249,7 @@ class Walkers:
         """Order a sweep at random. Easy or costly blocks, and pairs, take part less often."""
         blocks = list(self._strides)
         pairs = min(self._named / max(sum(block[0] == "pair" for block in blocks), 1), 1)
-        rarity = {"pair": pairs, "missing": 0.1}
+        rarity = {"pair": pairs, "missing": 0.1, "mirror": 0.5}
         chances = [
             rarity.get(b[0], 1) * (0.15 if self._strides[b].easy and b[0] != "missing" else 1)
             for b in blocks
@@ -267,6 +279,17 @@ class Walkers:
             self._take(after, accepted)
         # Shorter moves also help where whole sweeps fail.
         self._damping = min(1.0, 0.25 + 2 * accepted.mean())
+
+    @property
+    def settings(self) -> np.ndarray:
+        """How the moves are tuned at present."""
+        return np.concatenate([stride.settings for stride in self._strides.values()])
+
+    def follow(self, settings: np.ndarray) -> None:
+        """Take the tuning of another population."""
+        edges = np.cumsum([len(stride.settings) for stride in self._strides.values()])
+        for stride, own in zip(self._strides.values(), np.split(settings, edges[:-1]), strict=True):
+            stride.follow(own)
 
     def weigh(self) -> None:
         """Give each walker its importance weight."""

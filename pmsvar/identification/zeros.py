@@ -8,15 +8,32 @@ rotation, δ(β) gives column j a uniform direction in its null space and the fa
     weight = √det(Dβ Dβ') / ∏ √det(Z P Z'),
 
 which needs only the gradients of the zeros, not a Jacobian of all the parameters.
+
+Surface area depends on the units of the data. The unit-free weight has δ(β / σ) in place of
+δ(β) √det(Dβ Dβ'), where σ is the residual standard deviation of a response's variable, or its
+inverse for a coefficient. So its numerator is ∏ σ.
 """
 
+import itertools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from pmsvar.restrictions.inequalities import CoefficientZero, Equality, ResponseZero
+from pmsvar.restrictions.custom import Rule
+from pmsvar.restrictions.external import ExternalInequality
+from pmsvar.restrictions.inequalities import (
+    EQUATION,
+    CoefficientZero,
+    Equality,
+    Inequality,
+    ResponseZero,
+)
 from pmsvar.restrictions.plan import Plan
-from pmsvar.restrictions.structure import LONG_RUN, Structure
+from pmsvar.restrictions.structure import LONG_RUN, Structure, typical_moves
+from pmsvar.restrictions.traditional import Triangular
+
+_ROUND_OFF = 1e-11
+_NOT_ABOUT_ZEROS = Equality | Triangular | ExternalInequality | Rule
 
 
 def zeros_by_shock(plan: Plan) -> dict[int, list[Equality]]:
@@ -32,11 +49,41 @@ def zeros_by_shock(plan: Plan) -> dict[int, list[Equality]]:
 
 
 def require_attainable(plan: Plan) -> None:
-    """Raise unless every reduced form has rotations that satisfy the zeros, each adding one."""
-    n, rng = plan.design.n, np.random.default_rng(0)
-    B = rng.standard_normal((len(plan.design.regressors), n)) / np.sqrt(n * plan.design.lags)
-    generic, earlier = Structure(plan.design, B, rng.standard_normal((n, n))), np.empty((0, n))
-    for place, (shock, zeros) in enumerate(zeros_by_shock(plan).items()):
+    """Raise unless every reduced form has rotations that satisfy the zeros, each adding one.
+
+    An inequality that the zeros turn into 0 > 0 is refused too, or round-off would decide it.
+    """
+    for each in decided_by_zeros(plan, plan.inequalities):
+        zeros = dict.fromkeys(e.source for e in (*plan.of(Equality), *plan.of(Triangular)))
+        raise ValueError(
+            f"Contradictory restrictions: {each.source} speaks of a quantity that "
+            f"{' and '.join(zeros)} set to zero. Drop or change one."
+        )
+
+
+def decided_by_zeros(plan: Plan, inequalities: Iterable[Inequality]) -> list[Inequality]:
+    """Select the inequalities whose margin is zero wherever the plan's zeros hold."""
+    if not plan.of(Equality) and plan.ordering is None:
+        return []
+    design, rng = plan.design, np.random.default_rng(0)
+    n, units = design.n, typical_moves(design)
+    B = rng.standard_normal((len(design.regressors), n)) / np.sqrt(n * design.lags)
+    free = Structure(design, B, rng.standard_normal((n, n)))
+    if plan.ordering is None:
+        impact = free.impact @ _generic_rotation(plan, free, rng)
+    else:
+        impact = plan.ordering.impact(free.impact @ free.impact.T)
+    B = B * units / np.r_[np.tile(units, design.lags), np.ones(len(B) - n * design.lags)][:, None]
+    both = Structure(design, np.stack([B, B]), units[:, None] * np.stack([impact, free.impact]))
+    margins = {e: e.margin(both) for e in inequalities if not isinstance(e, _NOT_ABOUT_ZEROS)}
+    return [each for each, (held, loose) in margins.items() if abs(held) < _ROUND_OFF * abs(loose)]
+
+
+def _generic_rotation(plan: Plan, generic: Structure, rng: np.random.Generator) -> np.ndarray:
+    n, earlier = plan.design.n, np.empty((0, plan.design.n))
+    groups = zeros_by_shock(plan)
+    groups |= {shock: [] for shock in range(n) if shock not in groups}
+    for place, (shock, zeros) in enumerate(groups.items()):
         sources = " and ".join(dict.fromkeys(each.source for each in zeros))
         pinned = plan.instrument is not None and plan.instrument.shock == shock
         if len(zeros) > (room := 0 if pinned else n - 1 - place):
@@ -47,10 +94,11 @@ def require_attainable(plan: Plan) -> None:
             )
         rows = np.vstack([earlier, *(each.row(generic) for each in zeros)])
         _, values, basis = np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True))
-        if (values < 1e-11).any():
+        if (values < _ROUND_OFF).any():
             raise ValueError(f"One of the zeros of {sources} follows from the others. Drop it.")
         column = rng.standard_normal(n - len(rows)) @ basis[len(rows) :]
-        earlier = np.vstack([earlier, column])
+        earlier = np.vstack([earlier, column / np.linalg.norm(column)])
+    return earlier[np.argsort(list(groups))].T
 
 
 def zero_kinds(groups: Iterable[Sequence[Equality]]) -> list[set[tuple[object, ...]]]:
@@ -69,7 +117,7 @@ def uniform_is_unambiguous(plan: Plan) -> bool:
     return exact or all(later <= first for k, first in enumerate(kinds) for later in kinds[k:])
 
 
-def log_zero_weight(plan: Plan, structure: Structure) -> np.ndarray:
+def log_zero_weight(plan: Plan, structure: Structure, unit_free: bool = False) -> np.ndarray:
     """Compute the log importance weight of each draw, up to a constant."""
     groups, n = zeros_by_shock(plan), plan.design.n
     total, free = np.zeros(len(structure)), list(range(n))
@@ -80,6 +128,12 @@ def log_zero_weight(plan: Plan, structure: Structure) -> np.ndarray:
         if zeros:
             total -= _log_volume([each.row(structure)[:, free] for each in zeros])
         free.remove(shock)
+    if unit_free:
+        deviations = np.log(np.linalg.norm(structure.impact, axis=-1))
+        for each in itertools.chain(*groups.values()):
+            _, horizon, variable = next(iter(each.weights))
+            total += deviations[:, variable] * (-1 if horizon == EQUATION else 1)
+        return total.round(9)  # so that weights which are equal but for round-off count as equal
     reduced = structure.with_impact(np.broadcast_to(np.eye(n), structure.impact.shape))
     gradients = [_gradient(each, structure, reduced) for zeros in groups.values() for each in zeros]
     return total + _log_volume(gradients)

@@ -12,35 +12,44 @@ import numpy as np
 
 from pmsvar.kernels.cones import least_distance
 
-TOLERANCE = 1e-8
-"""How far, in radians, a point may lie outside a constraint and count as feasible."""
-
-_DIFFERENCE, _POLISH = 1e-7, 4
+# Points end this far inside each inequality, in radians, so that it holds strictly. Constraints,
+# zeros among them, are met to a small part of that.
+_CLEARANCE, _TOLERANCE = 1e-9, 1e-11
+_DIFFERENCE = 1e-7  # the step of the finite differences, near the root of the machine's precision
+_POLISH = 8  # Newton steps from the end of an ascent back into the region; two or three are usual
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
     """Rotations at which ``constraints`` are positive, the first ``equalities`` of them zero.
 
+    A region may be a union. ``branch`` tells which part is nearest to each rotation, a search stays
+    with the part in which it starts, and ``constraints`` takes rotations and their parts.
     ``generators`` are the skew matrices along which to move. ``allowed`` is a further test that has
     no derivative.
     """
 
-    constraints: Callable[[np.ndarray], np.ndarray]
+    constraints: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    branch: Callable[[np.ndarray], np.ndarray]
     equalities: int
     generators: np.ndarray
     allowed: Callable[[np.ndarray], np.ndarray]
 
-    def linearise(self, Q: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def linearise(self, Q: np.ndarray, branch: np.ndarray) -> tuple[np.ndarray, ...]:
         """Give values and gradients, both divided by the gradients' norms, and those norms."""
         (size, n, _), moves = Q.shape, len(self.generators)
         nudges = np.eye(n) + _DIFFERENCE * np.concatenate([np.zeros((1, n, n)), self.generators])
-        values = self.constraints((Q[:, None] @ nudges).reshape(-1, n, n))
+        nudged = (Q[:, None] @ nudges).reshape(-1, n, n)
+        values = self.constraints(nudged, branch.repeat(moves + 1, axis=0))
         values = values.reshape(size, moves + 1, -1)
         gradients = (values[:, 1:] - values[:, :1]).mT / _DIFFERENCE
         # A constraint that is flat here is far from binding, and needs no large scale.
         norms = np.maximum(np.linalg.norm(gradients, axis=2), 0.1 * np.abs(values[:, 0]) + 1e-300)
-        return values[:, 0] / norms, gradients / norms[:, :, None], norms
+        return self.cleared(values[:, 0] / norms), gradients / norms[:, :, None], norms
+
+    def cleared(self, values: np.ndarray) -> np.ndarray:
+        """Take the clearance off the inequalities' values."""
+        return values - _CLEARANCE * (np.arange(values.shape[1]) >= self.equalities)
 
     def violation(self, values: np.ndarray) -> np.ndarray:
         """Measure the worst shortfall."""
@@ -80,16 +89,18 @@ def _steps(
     return steps / np.maximum(lengths / 0.7, 1), pressure
 
 
-def restore(region: Region, Q: np.ndarray, iterations: int) -> np.ndarray:
+def restore(
+    region: Region, Q: np.ndarray, iterations: int, branch: np.ndarray | None = None
+) -> np.ndarray:
     """Move rotations into the region by Newton steps, and return those that arrive."""
-    arrived = [Q[:0]]
+    arrived, branch = [Q[:0]], region.branch(Q) if branch is None else branch
     for _ in range(iterations):
-        values, gradients, _ = region.linearise(Q)
-        inside = region.violation(values) < TOLERANCE
+        values, gradients, _ = region.linearise(Q, branch)
+        inside = region.violation(values) < _TOLERANCE
         arrived.append(Q[inside])
         if inside.all():
             break
-        Q, values, gradients = Q[~inside], values[~inside], gradients[~inside]
+        Q, branch, values, gradients = (each[~inside] for each in (Q, branch, values, gradients))
         Q = region.move(Q, _steps(region, values, gradients, 0 * gradients[:, 0])[0])
     found = np.concatenate(arrived)
     return found[region.allowed(found)] if len(found) else found
@@ -101,14 +112,15 @@ def ascend(
     """Raise ``objectives[k] @ Q[k][:, column]`` for each k; return the feasible end points."""
     Q, stride, active = Q.copy(), np.full(len(Q), 0.5), np.arange(len(Q))
     objectives = objectives / np.maximum(np.linalg.norm(objectives, axis=1, keepdims=True), 1e-300)
+    branch = region.branch(Q)
     for _ in range(iterations):
         here, c, t = Q[active], objectives[active], stride[active]
-        values, gradients, norms = region.linearise(here)
+        values, gradients, norms = region.linearise(here, branch[active])
         local = (c[:, None] @ here)[:, 0]
         slope = local @ region.generators[:, :, column].T
         steps, pressure = _steps(region, values, gradients, t[:, None] * slope)
         there, before = region.move(here, steps), region.violation(values)
-        after = region.violation(region.constraints(there) / norms)
+        after = region.violation(region.cleared(region.constraints(there, branch[active]) / norms))
         # An exact penalty, a little above the multipliers, weighs gain against violation.
         price = 1.1 * pressure / t + 1e-3
         gain = (c * there[:, :, column]).sum(axis=1) - local[:, column] + price * (before - after)
@@ -121,4 +133,4 @@ def ascend(
         active = active[(promised > 1e-8) & (t > 1e-7)]
         if not len(active):
             break
-    return restore(region, Q, _POLISH)
+    return restore(region, Q, _POLISH, branch)

@@ -8,6 +8,23 @@ def kish_size(weights: np.ndarray) -> float:
     return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
 
 
+def clustered_sizes(values: np.ndarray, clusters: np.ndarray, caution: float) -> np.ndarray:
+    """Count the independent draws that the mean of each column is worth.
+
+    Rows with one label in ``clusters`` lie side by side and may depend on each other in any way.
+    The factor by which that inflates the variance is raised by ``caution`` of its own standard
+    errors. A column that does not vary is worth infinitely many draws.
+    """
+    deviations = values - values.mean(axis=0)
+    starts = np.flatnonzero(np.diff(clusters, prepend=-1))
+    squares = np.add.reduceat(deviations**2, starts)
+    totals, plain = np.add.reduceat(deviations, starts) ** 2, squares.sum(axis=0)
+    plain = np.where(plain > 0, plain, np.inf)
+    inflation = totals.sum(axis=0) / plain
+    inflation += caution * np.linalg.norm(totals - inflation * squares, axis=0) / plain
+    return np.divide(len(values), inflation, np.full(len(plain), np.inf), where=inflation > 0)
+
+
 def systematic(weights: np.ndarray, size: int, offset: float) -> np.ndarray:
     """Pick ``size`` indices in proportion to ``weights``, in order, with the least added noise."""
     edges = np.cumsum(weights)

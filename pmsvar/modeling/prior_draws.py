@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 
 from pmsvar.identification.batches import Options, sift
 from pmsvar.identification.execution import Effort
@@ -82,7 +83,14 @@ def identify_prior(
     source = read(assemble({"posterior": group, **data_groups(design)}))
     if structural:
         return reweigh(source, plan, Options(weighted=False), seed, independent=True)
-    options = Options(weighted=False, conditionally_uniform=model is None and not plan.of(Equality))
+    used = Options.recorded(result.groups.get("identification", xr.Dataset()).attrs)
+    options = dataclasses.replace(
+        used,
+        weighted=False,
+        stable=used.stable and model is not None,
+        conditionally_uniform=used.conditionally_uniform
+        or (model is None and not plan.of(Equality)),
+    )
     return draw_posterior(source, plan, options, seed, draws, Effort(), chains=1, independent=True)
 
 

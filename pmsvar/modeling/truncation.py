@@ -16,6 +16,7 @@ from pmsvar.modeling.graphs import random_position
 from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.inequalities import Inequality
 from pmsvar.restrictions.plan import Plan
+from pmsvar.restrictions.ratios import split_ratios, with_units
 from pmsvar.restrictions.structure import Structure
 
 # A wall's width as a share of its margin's spread: narrower walls need shorter steps, and wider
@@ -132,7 +133,7 @@ def soft_walls(plan: Plan, structure: Structure, typical: Structure) -> Any:
     At a hard wall every NUTS trajectory diverges. Within soft ones the density is untouched, so
     dropping the draws outside leaves the truncated posterior exactly.
     """
-    if not (walls := in_graph(plan)):
+    if not (walls := with_units(split_ratios(in_graph(plan)), typical)):
         return pt.as_tensor(0.0)
     spreads = np.array([np.std(each.margin(typical)) for each in walls])
     margins = pt.stack([each.margin(structure) for each in walls])

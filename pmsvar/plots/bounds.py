@@ -5,7 +5,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from pmsvar.analysis.responses import irf
-from pmsvar.identification.robust import robust_summary
+from pmsvar.identification.robust_summary import robust_summary
 from pmsvar.plots import canvas
 from pmsvar.plots.canvas import Labels, Posteriors, Size
 from pmsvar.results.bridge import InferenceData

@@ -68,7 +68,8 @@ def check_title_labels(labels: Labels, names: Sequence[str]) -> None:
 
 def names_in(results: Iterable[Result]) -> list[str]:
     """List the variables and shocks that can be given labels."""
-    return [*(n for each in results for n in (*each.design.variables, *each.named)), UNIDENTIFIED]
+    own = [(*each.design.variables, *(each.named if each.identified else ())) for each in results]
+    return [*(name for names in own for name in names), UNIDENTIFIED]
 
 
 def choose(asked: Any, offered: Iterable[Sequence[str]], what: str) -> list[str]:

@@ -53,6 +53,7 @@ def plot_forecast(
     named = by_name(forecasts, canvas.MEDIAN)
     offered = [read_predictions(each)[SERIES].values.tolist() for each in named.values()]
     chosen = canvas.choose(variable, offered, "variable")
+    canvas.check_labels(labels, canvas.names_in(map(read, named.values())))
     history = None if history is None else whole_number(history, "history", 0)
     rows = 1 if flag(overlay, "overlay") else len(named)
     figure, axes = canvas.panels(rows, len(chosen), figsize)
@@ -149,6 +150,7 @@ def plot_implied_shocks(
             "A forecast from a reduced-form fit has no named shocks. Use sv.identify first."
         )
     chosen = canvas.choose(shock, offered, "shock")
+    canvas.check_labels(labels, canvas.names_in(map(read, by_name(forecasts, "").values())))
     if whole_number(step, "step") > (last := min(each.sizes[HORIZON] for each in arrays.values())):
         raise ValueError(f"step must lie within the forecast horizon of {last}, got {step}.")
     figure, axes = canvas.panels(1, len(chosen), figsize)

@@ -14,7 +14,6 @@ from pmsvar.plots import canvas
 from pmsvar.plots.canvas import Labels, Posteriors, Size
 from pmsvar.restrictions.plan import Restrictions
 from pmsvar.results.bridge import InferenceData
-from pmsvar.results.faults import warn
 from pmsvar.results.naming import by_name
 from pmsvar.results.reading import read_identified
 from pmsvar.tables.arguments import RandomSeed
@@ -60,8 +59,6 @@ def plot_irf(
     matplotlib.figure.Figure
         A row for each variable and a column for each shock; a single shock's panels form a block.
     """
-    if scale_to is None and scale_by == "median":
-        warn("scale_by has no effect without scale_to. Give that too.", UserWarning)
     compute = partial(
         irf, horizon=horizon, cumulative=cumulative, scale_to=scale_to, scale_by=scale_by
     )

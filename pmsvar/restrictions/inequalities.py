@@ -5,7 +5,9 @@ NumPy and PyTensor share, so one definition filters draws, audits a posterior an
 Shocks, variables and dates are positions here, and ``source`` is the user's wording.
 """
 
+import dataclasses
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +18,11 @@ from pmsvar.restrictions.structure import LONG_RUN, Structure
 
 Term = tuple[int, int, float]
 """A horizon, a variable and the weight of that response."""
+
+Quantity = tuple[int, int, int]
+"""A shock, a horizon and a variable: a response or, at the horizon `EQUATION`, a coefficient."""
+
+EQUATION = -2
 
 
 def combine(terms: tuple[Term, ...], structure: Structure) -> Any:
@@ -43,6 +50,20 @@ class Inequality:
     def long_run(self) -> bool:
         """Whether it reads the long-run response."""
         return any(horizon == LONG_RUN for horizon, _, _ in vars(self).get("terms", ()))
+
+    @property
+    def weights(self) -> dict[Quantity, float]:
+        """Its weights, if it is linear in responses or structural coefficients."""
+        return {}
+
+    @property
+    def denominators(self) -> tuple[Quantity, ...]:
+        """What it divides by. `ratios` explains why samplers and optimisers need to know."""
+        return ()
+
+    def on_side(self, signs: Mapping[Quantity, int]) -> "Inequality":
+        """State it without a division, where its denominators have these signs."""
+        return self
 
     def margin(self, structure: Structure) -> Any:
         """Measure by how much it holds."""
@@ -73,6 +94,20 @@ class ResponseInequality(Inequality):
     @property
     def fixes_sign(self) -> bool:  # noqa: D102
         return self.denominator is None and self.constant <= 0
+
+    @property
+    def weights(self) -> dict[Quantity, float]:  # noqa: D102
+        return {} if self.denominators else {(self.shock, h, i): w for h, i, w in self.terms}
+
+    @property
+    def denominators(self) -> tuple[Quantity, ...]:  # noqa: D102
+        return () if self.denominator is None else ((self.shock, self.horizon, self.denominator),)
+
+    def on_side(self, signs: Mapping[Quantity, int]) -> Inequality:  # noqa: D102
+        if not self.denominators:
+            return self
+        terms = tuple((h, i, signs[self.denominators[0]] * w) for h, i, w in self.terms)
+        return dataclasses.replace(self, terms=terms, denominator=None)
 
     def margin(self, structure: Structure) -> Any:  # noqa: D102
         parts = [w * structure.response(h)[..., i, self.shock] for h, i, w in self.terms]
@@ -156,9 +191,41 @@ class CoefficientInequality(Inequality):
     on: int
     sign: int
 
+    @property
+    def denominators(self) -> tuple[Quantity, ...]:  # noqa: D102
+        return ((self.shock, EQUATION, self.of),)
+
+    def on_side(self, signs: Mapping[Quantity, int]) -> Inequality:  # noqa: D102
+        sign = -self.sign * signs[self.denominators[0]]
+        return EquationInequality(self.source, self.shock, self.on, sign)
+
     def margin(self, structure: Structure) -> Any:  # noqa: D102
         equation = structure.unmixing[..., self.shock, :]
         return -self.sign * equation[..., self.on] * equation[..., self.of]
+
+
+@dataclass(frozen=True)
+class EquationInequality(Inequality):
+    """A variable's weight in a shock has a sign."""
+
+    shock: int
+    variable: int
+    sign: int
+
+    @property
+    def weights(self) -> dict[Quantity, float]:  # noqa: D102
+        return {(self.shock, EQUATION, self.variable): self.sign}
+
+    def margin(self, structure: Structure) -> Any:  # noqa: D102
+        return self.sign * structure.unmixing[..., self.shock, self.variable]
+
+
+def sign_of(source: str, quantity: Quantity, sign: int) -> Inequality:
+    """State that a response or a coefficient has a sign."""
+    shock, horizon, variable = quantity
+    if horizon == EQUATION:
+        return EquationInequality(source, shock, variable, sign)
+    return ResponseInequality(source, shock, ((horizon, variable, sign),))
 
 
 @dataclass(frozen=True)
@@ -182,6 +249,10 @@ class ResponseZero(Equality):
 
     terms: tuple[Term, ...]
 
+    @property
+    def weights(self) -> dict[Quantity, float]:  # noqa: D102
+        return {(self.shock, h, i): w for h, i, w in self.terms}
+
     def row(self, structure: Structure) -> Any:  # noqa: D102
         return combine(self.terms, structure)
 
@@ -191,6 +262,10 @@ class CoefficientZero(Equality):
     """A variable is absent from the shock's equation."""
 
     variable: int
+
+    @property
+    def weights(self) -> dict[Quantity, float]:  # noqa: D102
+        return {(self.shock, EQUATION, self.variable): 1.0}
 
     def row(self, structure: Structure) -> Any:  # noqa: D102
         return structure.unmixing[..., self.variable]

@@ -1,8 +1,11 @@
 """Restrictions that are not linear in the responses: rankings, swings and variance shares."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from pmsvar.restrictions.base import (
     Restriction,
@@ -13,8 +16,8 @@ from pmsvar.restrictions.base import (
     variable_name,
     variable_names,
 )
-from pmsvar.restrictions.inequalities import Inequality, Term, combine
-from pmsvar.restrictions.structure import Structure
+from pmsvar.restrictions.inequalities import Inequality, Quantity, Term, combine
+from pmsvar.restrictions.structure import Structure, typical_moves
 from pmsvar.restrictions.traditional import Horizons, checked_limits, response_terms, sides
 from pmsvar.tables.arguments import flag, number, whole_number
 from pmsvar.tables.design import Design
@@ -22,17 +25,48 @@ from pmsvar.tables.design import Design
 
 @dataclass(frozen=True)
 class RankingInequality(Inequality):
-    """A sum of responses over an impact response is larger for one shock than for another."""
+    """A sum of responses over an impact response is larger for one shock than for another.
+
+    Given the ``sides`` of the two denominators, it compares the ratios' angles, which stay apart
+    where both denominators vanish. ``unit`` is a typical size of the ratio.
+    """
 
     shock: int
     other: int
     terms: tuple[Term, ...]
     per: int
+    unit: float = field(compare=False, repr=False)
+    sides: tuple[int, ...] = ()
+
+    @property
+    def denominators(self) -> tuple[Quantity, ...]:  # noqa: D102
+        return () if self.sides else ((self.shock, 0, self.per), (self.other, 0, self.per))
+
+    def on_side(self, signs: Mapping[Quantity, int]) -> Inequality:  # noqa: D102
+        sides = self.sides or tuple(signs[each] for each in self.denominators)
+        return dataclasses.replace(self, sides=sides)
+
+    def _cross(self, structure: Structure) -> Any:
+        top, bottom = combine(self.terms, structure), structure.impact[..., self.per, :]
+        i, j = self.shock, self.other
+        return top[..., i] * bottom[..., j] - top[..., j] * bottom[..., i]
+
+    def pieces(self, structure: Structure) -> np.ndarray:
+        """Cross-multiply, since an angle has a kink where a shock moves neither variable."""
+        return (
+            np.prod(self.sides) * self._cross(structure) if self.sides else self.margin(structure)
+        )
 
     def margin(self, structure: Structure) -> Any:  # noqa: D102
-        top, bottom = combine(self.terms, structure), structure.impact[..., self.per, :]
-        first, second = bottom[..., self.shock], bottom[..., self.other]
-        return (top[..., self.shock] * second - top[..., self.other] * first) * first * second
+        bottom = structure.impact[..., self.per, :]
+        if not self.sides:
+            return self._cross(structure) * bottom[..., self.shock] * bottom[..., self.other]
+        top = combine(self.terms, structure) / self.unit
+        first, second = (
+            structure.xp.arctan2(side * top[..., j], side * bottom[..., j])
+            for j, side in zip((self.shock, self.other), self.sides, strict=True)
+        )
+        return first - second
 
 
 @dataclass(frozen=True)
@@ -46,12 +80,21 @@ class SwingInequality(Inequality):
     horizon: int
     cumulative: bool
 
-    def margin(self, structure: Structure) -> Any:  # noqa: D102
+    def _parts(self, structure: Structure) -> tuple[Any, Any]:
+        """Give the path, along axis 0, and the room that it has."""
         xp, steps = structure.xp, range(self.horizon + 1)
         path = xp.stack([structure.response(h)[..., self.variable, self.shock] for h in steps])
         path = path.cumsum(axis=0) if self.cumulative else path
-        swing = xp.maximum(path.max(axis=0), 0) - xp.minimum(path.min(axis=0), 0)
-        return self.multiple * abs(structure.impact[..., self.per, self.shock]) - swing
+        return path, self.multiple * abs(structure.impact[..., self.per, self.shock])
+
+    def pieces(self, structure: Structure) -> np.ndarray:  # noqa: D102
+        path, room = self._parts(structure)
+        path = np.vstack([0 * room, path])
+        return (room - np.vstack([path - path.min(axis=0), path.max(axis=0) - path])).T
+
+    def margin(self, structure: Structure) -> Any:  # noqa: D102
+        (path, room), xp = self._parts(structure), structure.xp
+        return room - xp.maximum(path.max(axis=0), 0) + xp.minimum(path.min(axis=0), 0)
 
 
 @dataclass(frozen=True)
@@ -115,11 +158,12 @@ class Ranking(Restriction):
     def _lower(self, scope: Scope) -> Iterator[Inequality]:
         shock, other = scope.shock(self.shock), scope.shock(self.other)
         variable, per = scope.variable(str(self.variable)), scope.variable(self.per)
+        unit = float(np.divide(*typical_moves(scope.design)[[variable, per]]))
         for horizon in horizon_codes(self.horizons):
             if horizon == 0 and variable == per:
                 raise ValueError(f"Both shocks move {self.per!r} by one on impact. Rank another.")
             terms = response_terms(variable, horizon, self.cumulative, 1)
-            yield RankingInequality(repr(self), shock, other, terms, per)
+            yield RankingInequality(repr(self), shock, other, terms, per, unit)
 
 
 @dataclass(frozen=True, repr=False)

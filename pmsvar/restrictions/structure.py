@@ -119,6 +119,12 @@ class Structure:
         return other
 
 
+def typical_moves(design: Design) -> np.ndarray:
+    """Give each variable a positive size in its own units: the spread of its changes."""
+    moves = np.diff(design.interpolated.values, axis=0).std(axis=0)
+    return np.where(moves > 0, moves, 1.0)
+
+
 def structure_of(result: Result) -> Structure:
     """View a result's draws as one batch; a reduced form gets its Cholesky factor as the impact."""
     impact = (

@@ -66,8 +66,7 @@ def identification_of(
         else each
         for each in plan.inequalities
     )
-    attrs = result.groups["identification"].attrs
-    options = Options(bool(attrs["weighted"]), attrs["rotations"] != "joint", bool(attrs["stable"]))
+    options = Options.recorded(result.groups["identification"].attrs)
     return dataclasses.replace(plan, inequalities=settled), options
 
 

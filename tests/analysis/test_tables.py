@@ -16,8 +16,9 @@ INDEXES = {
 
 def test_a_tidy_table_has_the_quantiles(post):
     table = sv.tidy(sv.irf(post, 3), prob=0.9)
-    assert list(table) == ["horizon", "variable", "shock", "lower", "median", "upper"]
-    row = table.query("horizon == 2 and variable == 'rate' and shock == 'supply'").iloc[0, 3:]
+    assert list(table)[:6] == ["horizon", "variable", "shock", "lower", "median", "upper"]
+    assert list(table)[6:] == ["mcse_lower", "mcse_median", "mcse_upper"]
+    row = table.query("horizon == 2 and variable == 'rate' and shock == 'supply'").iloc[0, 3:6]
     np.testing.assert_allclose(
         row.to_numpy(float), np.quantile(flat(sv.irf(post, 3))[:, 2, 2, 1], [0.05, 0.5, 0.95])
     )
@@ -90,3 +91,36 @@ def test_names_stay_text_in_csv_and_latex(tmp_path):
 def test_restrictions_print_a_line_each(post):
     assert len(repr(sv.restrictions_of(post)).splitlines()) == 4
     assert sv.describe([sv.restrictions_of(post)]) == sv.restrictions_of(post)
+
+
+def test_tables_give_the_monte_carlo_errors_of_independent_draws(fit):
+    """The error of a normal median is 1.253 standard deviations over the root of the draws."""
+    table = sv.tidy(fit)
+    expected = np.sqrt(np.pi / 2 / 4000) * flat(fit["posterior"]["B"]).std(axis=0).ravel()
+    ratios = table["mcse_median"] / expected
+    # Each error spans 63 order statistics, and so is itself right to one in the root of that.
+    assert abs(ratios.mean() - 1) < 4 / np.sqrt(63 * 21)
+    for band in ("equal_tailed", "hdi"):
+        assert (sv.summary(fit, band=band).table.filter(like="mcse") > 0).all(axis=None)
+
+
+def test_an_audit_gives_binomial_errors(fit):
+    post = identify(fit, sv.Sign("a", "output", "+"), 4000)
+    p, error = sv.audit(post, sv.Sign("a", "rate", "+")).loc["all", ["probability", "mcse"]]
+    assert error == pytest.approx(np.sqrt(p * (1 - p) / 4000), rel=0.1)
+
+
+def test_arguments_without_an_effect_say_so(data, fit, post, tmp_path):
+    target = {"shock": "a", "variable": "rate", "horizon": 1, "draws": 4, "progressbar": False}
+    with pytest.warns(UserWarning, match="cores has no effect without an executor"):
+        bounds = sv.robust_bounds(fit, sv.Sign("a", "output", "+"), **target, cores=2)
+    projection = sv.local_projection(data, "output", "rate", horizons=[0], lags=1)
+    for function in (sv.tidy, sv.summary):
+        with pytest.warns(UserWarning, match="band has no effect on robust bounds"):
+            function(bounds, band="hdi")
+        with pytest.warns(UserWarning, match="pass levels="):
+            function(projection, prob=0.9)
+    with pytest.warns(UserWarning, match="scale_by has no effect"):
+        sv.irf(post, 1, scale_by="median")
+    with pytest.warns(UserWarning, match="digits has no effect"):
+        sv.write_table(post, tmp_path / "table.csv", digits=2)

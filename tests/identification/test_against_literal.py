@@ -15,6 +15,7 @@ from tests.helpers import (
     distance,
     estimate,
     flat,
+    heavy_weights,
     identify,
     posterior_estimate,
     replace,
@@ -49,14 +50,18 @@ CASES = {
         sv.Contribution("b", "prices", "2003-05", "negligible", end="2003-07"),
     ],
 }
+# An effective draw costs up to a hundred accepted ones here, in the literal algorithm too.
+HEAVY = ("type B", "two signs in a window", "overlapping windows")
 
 
+@heavy_weights
 @pytest.mark.parametrize("case", CASES)
 def test_posterior_and_acceptance(data, fit, case):
     literal, candidates = Literal(data, 2, CASES[case]), 12_000
     B, impact, weights = literal.run(np.random.default_rng(5), candidates)
     for source in (fit, replace(fit, conjugate=None)):
-        post = identify(source, CASES[case], 4000 if source is fit else 1000)
+        draws = (4000 if source is fit else 1000) // (3 if case in HEAVY else 1)
+        post = identify(source, CASES[case], draws)
         assert distance(posterior_estimate(post), estimate(impact, weights=weights)) < AGREE
         assert distance(posterior_estimate(post, "B"), estimate(B, weights=weights)) < AGREE
         rate = float(post["identification"]["acceptance_probability"])
@@ -85,6 +90,7 @@ def test_sigma_drawn_after_the_impact_keeps_its_distribution(n):
             assert stats.kstest(entries, stats.beta(0.5, (n - 1) / 2).cdf).pvalue > 1e-4
 
 
+@heavy_weights
 def test_the_weights_matter_and_can_be_switched_off(data, fit):
     restrictions = CASES["type B"]
     _, impact, _ = Literal(data, 2, restrictions).run(np.random.default_rng(2), 12_000, 500)

@@ -14,6 +14,7 @@ from scipy import stats
 import pmsvar as sv
 from benchmarks.cases import large_model
 from pmsvar.identification.annealing import settle
+from pmsvar.identification.walkers import Walkers
 from pmsvar.kernels.dynamics import is_stable
 from tests.helpers import (
     AGREE,
@@ -162,8 +163,49 @@ def test_regions_that_walkers_seldom_cross_between():
     found = np.mean(flat(post["posterior"]["impact"])[:, 0, 0] > 0)
     assert 0.65 < share < 0.9
     assert abs(found - share) < 4 * np.sqrt(share * (1 - share) * (1 / worth(post) + 1 / 4000))
-    post["identification"]["mixed"][0] = 0
+
+
+def test_separate_regions_are_reported():
+    """Two responses are large with either sign, and two others block each mirror image."""
+    frame = pd.DataFrame(np.random.default_rng(0).standard_normal((300, 8)), columns=[*"stuvwxyz"])
+    apart = [sv.VarianceShare("a", ["s", "t"], lower=0.4), sv.Elasticity("a", "s", "t", lower=0)]
+    apart.append(sv.Sign("a", ["u", "v"], "+"))
+    post = identify(sv.sample(sv.var_model(frame, 1), 1), apart, 20, method="mcmc")
+    positive = np.mean(flat(post["posterior"]["impact"])[:, 0, 0] > 0)
+    assert abs(positive - 0.5) < 4 * 0.5 / np.sqrt(worth(post))
+    assert not post["identification"]["mixed"].any()
     assert "separate regions" in str(sv.summary(post))
+
+
+@pytest.mark.parametrize("runs", [12, pytest.param(150, marks=pytest.mark.slow)])
+def test_a_small_region_gets_its_share_on_average(runs):
+    """The column lies in one of two opposite caps, and a sign leaves 2% in the second."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.standard_normal((300, 3)))
+    data[1] += 0.32 * data[0]
+    fit = sv.sample(sv.var_model(data, 1), 25_000, random_seed=1)
+    chol = np.linalg.cholesky(flat(fit["posterior"]["Sigma"]))
+    # On a sphere in three dimensions the height is uniform.
+    height, angle = rng.uniform(0.9**0.5, 1, 10**5), rng.uniform(0, np.pi, 10**5)
+    second = np.sqrt(1 - height**2) * np.cos(angle)
+    right = chol[:, 1, 0] * height + chol[:, 1, 1] * second < 0
+    caps = [sv.VarianceShare("a", "0", lower=0.9), sv.Sign("a", "1", "+")]
+    posts = [identify(fit, caps, 300, seed, method="mcmc") for seed in range(runs)]
+    found = [(flat(post["posterior"]["impact"])[:, 0, 0] < 0).mean() for post in posts]
+    assert 0.01 < right.mean() < 0.04
+    assert abs(np.mean(found) - right.mean()) < 3.5 * np.hypot(stats.sem(found), stats.sem(right))
+
+
+def test_kept_walkers_do_not_tune_the_moves(fit, monkeypatch):
+    tuning, sweep = {}, Walkers.sweep
+
+    def spy(self, tune):
+        tuning[self] = tuning.get(self, False) or tune
+        sweep(self, tune)
+
+    monkeypatch.setattr(Walkers, "sweep", spy)
+    post = identify(fit, LISTS["narrative"], 50, method="mcmc", cores=1)
+    assert list(tuning.values()) == [True] + [False] * post["identification"].sizes["population"]
 
 
 @pytest.mark.parametrize("gap", [0, 10])

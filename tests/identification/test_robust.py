@@ -91,8 +91,7 @@ def test_bounds_contain_every_sampled_draw_and_are_nearly_reached(fit, case):
         post = identify(one, CASES[case], 3000, d, weighted=False)
         paths = flat(sv.irf(post, 3, cumulative=True).sel(variable="output", shock="demand"))
         slack = np.array([paths.min(axis=0) - lower, upper - paths.max(axis=0)])
-        # A Custom rule has no gradient, so its bounds are only as wide as a search can make them.
-        assert slack.min() > (-0.02 * np.ptp(paths) if case == "custom" else -1e-7)
+        assert slack.min() > -1e-7
         assert (slack < 0.25 * (upper - lower) + 1e-7).all()
 
 

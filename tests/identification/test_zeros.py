@@ -67,7 +67,7 @@ def test_the_posterior_does_not_depend_on_which_shock_is_built_first(fit, monkey
         )
 
     assert distance(run("a", "b"), run("b", "a")) < AGREE
-    monkeypatch.setattr("pmsvar.identification.batches.log_zero_weight", lambda plan, draws: 0)
+    monkeypatch.setattr("pmsvar.identification.batches.log_zero_weight", lambda *arguments: 0)
     assert distance(run("a", "b"), run("b", "a")) > 2 * AGREE
 
 
@@ -177,3 +177,56 @@ def test_explosive_draws_have_no_long_run():
     boom = sv.sample(sv.var_model(simulate(80).add(1.1 ** np.arange(80), axis=0), 1), 1)
     with pytest.raises(sv.NoDrawsError, match="no long run"):
         identify(boom, sv.Sign("a", "rate", "+", "long_run"), max_tries=200)
+
+
+OPTIMISM = [sv.Sign("a", "prices", "+"), sv.Zero("a", "output")]
+
+
+def test_the_paper_s_weight_warns_where_units_matter(data):
+    fit = sv.sample(sv.var_model(data * [1, 1, 100], 2), 1, random_seed=1)
+    with pytest.warns(UserWarning, match="units.*for 'rate'.*zero_weights='unit_free'") as caught:
+        paper = identify(fit, OPTIMISM)
+    free = identify(fit, OPTIMISM, zero_weights="unit_free")
+    assert caught[0].filename.endswith("helpers.py")
+    assert distance(moments(paper, ["a"]), moments(free, ["a"])) > AGREE
+    assert not np.ptp(free["identification"]["log_weight"].values)
+    assert "unit-free" in str(sv.summary(free)) and "unit-free" not in str(sv.summary(paper))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_it_is_quiet_where_the_two_weights_agree():
+    post = identify(
+        sv.sample(sv.var_model(noise(3, 2000), 1), 1),
+        [sv.Sign("a", "t", "+"), sv.Zero("a", "s")],
+        4000,
+    )
+    assert post["identification"].attrs["zero_weights"] == "paper"
+
+
+def test_the_choice_of_weight_carries_over_to_prior_draws_and_feedback(data, tmp_path):
+    found = []
+    for units in ([1, 1, 1], [1, 1, 100]):
+        fit = sv.sample(sv.var_model(data * units, 2), 1, random_seed=1)
+        post = identify(fit, OPTIMISM, 20, zero_weights="unit_free")
+        post = sv.load(sv.save(post, tmp_path / "post.nc"))
+        options = {"draws": 5, "tune": 2, "random_seed": 1, "progressbar": False}
+        future = sv.forecast(post, 2, conditions=sv.Path("prices", [1.0]), feedback=True, **options)
+        prior = sv.identify_prior(post, draws=50, random_seed=1)
+        impacts = [flat(each["posterior"]["impact"])[..., 0] for each in (future, prior)]
+        found.append(np.concatenate(impacts) / units)
+    np.testing.assert_allclose(*found, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (
+            {"rotations": "conditionally_uniform", "zero_weights": "unit_free"},
+            "zero_weights has no",
+        ),
+        ({"max_rotations": 10, "zero_weights": "unit_free"}, "max_rotations has no effect"),
+    ],
+)
+def test_options_without_an_effect_say_so(fit, options, message):
+    with pytest.warns(UserWarning, match=message):
+        identify(fit, OPTIMISM, 20, **options)
