@@ -17,6 +17,7 @@ from models import oil, volcker
 from tests.reference import Literal
 
 CORES = sorted(os.sched_getaffinity(0))
+REPEATS, CANDIDATES = 7, 10_000
 FIRST_RUN = """
 import resource, time
 start = time.perf_counter()
@@ -29,19 +30,22 @@ print(f"{{time.perf_counter() - start:.1f}} s, peak memory {{int(peak) * 1024 / 
 """
 
 
-def best_of(job, cores, repeats=3):
-    """Time a job on so many cores; return the least time and its outcome."""
+def timed(jobs, cores):
+    """Run the jobs in turn on so many cores, once to warm up and then ``REPEATS`` times.
+
+    Returns their seconds by run, and their last outcomes.
+    """
     os.sched_setaffinity(0, CORES[:cores])
-    runs = []
-    for _ in range(repeats):
+    seconds, outcomes = np.empty((REPEATS + 1, len(jobs))), [None] * len(jobs)
+    for run, k in np.ndindex(seconds.shape):
         start = time.perf_counter()
-        outcome = job()
-        runs.append(time.perf_counter() - start)
+        outcomes[k] = jobs[k]()
+        seconds[run, k] = time.perf_counter() - start
     os.sched_setaffinity(0, CORES)
-    return min(runs), outcome
+    return seconds[1:], outcomes
 
 
-def ours(data, lags, constant, restrictions, draws, cores, horizon=None):
+def ours(data, lags, constant, restrictions, draws, horizon=None):
     def job():
         fit = sv.sample(sv.var_model(data, lags, constant=constant), 1, random_seed=1)
         options = {"method": "accept_reject", "random_seed": 1, "progressbar": False}
@@ -50,11 +54,10 @@ def ours(data, lags, constant, restrictions, draws, cores, horizon=None):
             sv.irf(post, horizon)
         return post["identification"]
 
-    seconds, counts = best_of(job, cores)
-    return float(counts["effective_size"]) / seconds, counts
+    return job
 
 
-def impulso_rate(data, draws=2000):
+def impulso(data, draws):
     from impulso import ConjugateVAR, NIWPrior, VARData, ZeroSignRestriction
 
     signs = {name: {"monetary": "-"} for name in volcker.FALLING}
@@ -68,15 +71,12 @@ def impulso_rate(data, draws=2000):
         )
         fit.set_identification_strategy(scheme).impulse_response(60)
 
-    return draws / best_of(job, 1)[0]
+    return job
 
 
-def literal_rate(literal, counts, candidates=20_000):
-    """Time the candidates, and project with the acceptance and weights that `identify` found."""
-    seconds, _ = best_of(lambda: literal.run(np.random.default_rng(1), candidates, 1000), 1)
-    weights = np.exp(counts["log_weight"].values)
-    worth = weights.mean() ** 2 / (weights**2).mean()
-    return candidates / seconds * float(counts["acceptance_probability"]) * worth
+def literal(data, lags, restrictions, constant):
+    algorithm = Literal(data, lags, restrictions, constant)
+    return lambda: algorithm.run(np.random.default_rng(1), CANDIDATES, 1000)
 
 
 def fresh_process(draws, **environment):
@@ -87,20 +87,27 @@ def fresh_process(draws, **environment):
 def main():
     monetary, crude = sv.datasets.load("us_monetary"), sv.datasets.load("oil")
     for name, data, lags, constant, restrictions, draws in [
-        ("Uhlig", monetary, 12, False, volcker.UHLIG, 50_000),
-        ("Volcker", monetary, 12, False, volcker.UHLIG + volcker.VOLCKER, 10_000),
+        ("Uhlig", monetary, 12, False, volcker.UHLIG, 4000),
+        ("Volcker", monetary, 12, False, volcker.UHLIG + volcker.VOLCKER, 4000),
         ("Oil", crude, 24, True, oil.BASELINE + oil.ALL_EPISODES, 100),
     ]:
-        horizon = 60 if name == "Uhlig" else None
-        one, counts = ours(data, lags, constant, restrictions, draws, 1, horizon)
-        two, _ = ours(data, lags, constant, restrictions, draws, 2, horizon)
-        if name == "Uhlig":
-            peer, rate = "impulso", impulso_rate(data)
-        else:
-            peer, rate = "NumPy", literal_rate(Literal(data, lags, restrictions, constant), counts)
+        job = ours(data, lags, constant, restrictions, draws, 60 if name == "Uhlig" else None)
+        peer = (
+            impulso(data, draws) if name == "Uhlig" else literal(data, lags, restrictions, constant)
+        )
+        seconds, (counts, _) = timed([job, peer], 1)
+        worth = [float(counts["effective_size"]), draws]
+        if name != "Uhlig":  # project the candidates with the acceptance and weights that we found
+            efficiency = worth[0] / int(counts["accepted"])
+            worth[1] = CANDIDATES * float(counts["acceptance_probability"]) * efficiency
+        rates = worth / seconds
+        (one, other), ratios = np.median(rates, axis=0), rates[:, 0] / rates[:, 1]
+        two = worth[0] / np.median(timed([job], 2)[0])
         print(
-            f"{name}: {one:,.0f}/s on one core, {one / rate:,.0f} times {peer} ({rate:.3g}/s); "
-            f"two cores give {two / one:.2f} times one, and {two / rate:,.0f} times {peer}"
+            f"{name}: {one:,.0f}/s against {other:.3g}/s, on one core each; the median ratio is "
+            f"{np.median(ratios):,.0f} ({ratios.min():,.0f} to {ratios.max():,.0f}); "
+            f"two cores give {two / one:.2f} times one",
+            flush=True,
         )
     print("100,000 Uhlig draws with responses:", fresh_process(100_000))
     print("New process, 1,000 draws:", fresh_process(1000))
