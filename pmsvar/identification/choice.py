@@ -68,10 +68,14 @@ class Race:
             *self._job, sources, self._seed, self._draws, self._effort.max_tries
         )
 
+    @property
+    def _walkers(self) -> int:
+        return self.sampler.pilot_size + CHAINS * self.sampler.size
+
     @cached_property
     def _typical(self) -> float:
         """Guess what MCMC costs; infinite if the user's budget is too small for it."""
-        moves = (CHAINS + 1) * self.sampler.size * (self.sampler.kept + 2) * _TYPICAL_MOVES
+        moves = self._walkers * (self.sampler.kept + 2) * _TYPICAL_MOVES
         return moves * self._price if moves < (self._effort.max_tries or math.inf) else math.inf
 
     @cached_property
@@ -111,7 +115,8 @@ class Race:
 
     def _trial(self, left: float) -> None:
         """Make the pilot, unless it costs more than its share of what is ``left``."""
-        allowed = min(left / CHAINS / self._price, self.sampler.budget)
+        share = self.sampler.pilot_size / self._walkers
+        allowed = min(left * share / self._price, self.sampler.budget)
         self._at_least, self.verdict = left, "MCMC was no faster in a trial"
         capped = dataclasses.replace(self.sampler, budget=allowed)
         try:

@@ -32,6 +32,9 @@ from pmsvar.tables.holes import Completion
 Facts = dict[str, Any]
 
 _DEFAULT_TRIES, _MOST_WALKERS = 200_000_000, 8192
+# Fewer walkers lose regions in annealing. Beyond the second number, Python's overhead is negligible
+# and it is cheaper to keep more draws of each.
+_FEW, _LARGE = 128, 1024
 _DRAWS_FOR_ONE = 2.2  # well-spaced draws for an effective one, as the least of many estimates
 _SPARE = 1.2  # on the walkers that the pilot calls for, so that a second round is rare
 # A pilot that misses a small region asks for too few walkers. Up to this many coefficients, more
@@ -72,10 +75,10 @@ class Populations:
     ) -> "Populations":
         """Choose batches of which one for each chain is enough where the walkers mix well."""
         total = math.ceil(_DRAWS_FOR_ONE * draws / CHAINS)
-        size = int(np.clip(total // 4, 128, 1024))
+        size = int(np.clip(total // 4, _FEW, _LARGE))
         budget = (max_tries or _DEFAULT_TRIES) / (CHAINS + 1)
         small = plan.design.n * len(plan.design.regressors) <= _SMALL_MODEL and not max_tries
-        pilot_size = size * (CHAINS if small and Layout(plan).may_split else 1)
+        pilot_size = min(size * (CHAINS if small and Layout(plan).may_split else 1), _LARGE)
         return cls(plan, options, *sources, seed, size, math.ceil(total / size), budget, pilot_size)
 
     def following(self, pilot: Arrays, draws: int) -> "Populations":
