@@ -61,4 +61,5 @@ def _by_chain(array: xr.DataArray) -> tuple[np.ndarray, xr.DataArray]:
     sample = [dim for dim in (CHAIN, DRAW) if dim in array.dims]
     template = array.isel(dict.fromkeys(sample, 0), drop=True)
     shape = array.sizes.get(CHAIN, 1), array.sizes[DRAW], template.size
-    return array.transpose(*sample, ...).values.reshape(shape), template
+    values = array.transpose(*sample, ...).values.reshape(shape)
+    return values.astype(float) if values.dtype == bool else values, template

@@ -49,6 +49,11 @@ def tidy(result: Any, *, prob: float = 0.68, band: str = "equal_tailed") -> pd.D
         Frequentist results have ``theta``, and their sets written out in ``set``.
     """
     own = result if isinstance(result, xr.DataArray | xr.Dataset) else _main_output(result, prob)
+    if DRAW in own.coords and own[DRAW].dims not in ((), (DRAW,)):
+        raise ValueError(
+            "The chains and draws are stacked, which hides their order. Pass the array before "
+            "az.extract or .stack, or use az.extract(..., combined=False)."
+        )
     if isinstance(own, xr.Dataset) and DRAW in own.dims:
         parts = {name: tidy(array, prob=prob, band=band) for name, array in own.data_vars.items()}
         table = pd.concat(parts, names=["quantity"]).reset_index(0).reset_index(drop=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pmsvar.identification.execution import check_interrupt
 from pmsvar.identification.screen import Screen
-from pmsvar.kernels.ascent import Region, ascend, restore
+from pmsvar.kernels.ascent import Misses, Region, ascend, restore
 from pmsvar.kernels.cones import cone_maxima
 from pmsvar.kernels.rotations import orthonormal_rows
 from pmsvar.restrictions.custom import Rule
@@ -24,9 +24,11 @@ from pmsvar.restrictions.ratios import Alternatives, split_ratios
 from pmsvar.restrictions.shapes import RankingInequality
 from pmsvar.restrictions.structure import Structure
 
-_TRIES, _SAMPLE, _RESTORED = 20_000, 1000, 24
+# For each of the user's ``starts``: the rotations tried, until the sample is full; the misses of
+# each kind that Newton steps move into the set; and the branches with starting points of their own.
+_TRIES, _RESTORED, _BRANCHES = 8000, 4, 3
+_SAMPLE = 1000
 _LARGEST_CONE = 10  # beyond this dimension a cone can have too many edges to list
-_MOST_BRANCHES = 8  # each that gets starting points of its own adds about a third to the time
 # Random steps, in radians, and how many each bound tries at each length.
 _STEP_LENGTHS, _TRIALS = np.geomspace(0.5, 1e-4, 40), 64
 
@@ -162,47 +164,61 @@ class IdentifiedSet:
 
         return Region(constraints, branch, len(self._zeros), generators, allowed)
 
-    def _feasible(
-        self, form: Structure, region: Region, others: np.ndarray, rng: np.random.Generator
+    def _sample(self, form: Structure, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Draw admissible rotations; also give some that passed the compiled checks alone."""
+        found, near, left, size = [], [], _TRIES * self.starts, _SAMPLE
+        while left > 0 and sum(map(len, found)) < _SAMPLE:
+            near.append(form.unmixing @ self.screen.given(rng, form, size).structure.impact)
+            found.append(self._admissible(form, near[-1]) if self.screen.deferred else near[-1])
+            left, size = left - size, min(2 * size, _TRIES)
+        return np.concatenate(found)[:_SAMPLE], np.concatenate(near)[: _SAMPLE * self.starts]
+
+    def _restored(
+        self, region: Region, known: np.ndarray, misses: Misses, rng: np.random.Generator
     ) -> np.ndarray:
-        """Sample the set, and add what Newton steps reach from some misses, the nearest first."""
-        found: list[np.ndarray] = []
-        while len(found) < _TRIES // _SAMPLE and sum(map(len, found)) < _SAMPLE:
-            found.append(self.screen.given(rng, form, _SAMPLE).structure.impact)
-        Q = np.concatenate([form.unmixing @ np.concatenate(found)[:_SAMPLE], others])
-        values = region.constraints(Q, region.branch(Q))[:, region.equalities :]
-        inside = (values > 0).all(axis=1)
-        if not len(region.generators) or inside.all():
-            return self._admissible(form, Q)
-        misses = np.minimum(values / (values.std(axis=0) + 1e-300 + 1e-9 * np.abs(values[0])), 0)
-        order = np.argsort(-misses[~inside].sum(axis=1))
-        picks = np.r_[order[: _RESTORED // 2], rng.choice(order, _RESTORED // 2)]
-        restored = restore(region, Q[~inside][picks], 20)
-        return self._admissible(form, np.concatenate([Q[inside], restored]))
+        """Move near misses into the set, and some into each branch without a ``known`` point."""
+        count, order = _RESTORED * self.starts, np.argsort(misses.shortfall)
+        picks = [np.r_[order[:count], rng.choice(order, count)]]
+        branches, seen = [misses.branch[picks[0]]], region.branch(np.r_[known, misses.Q[:1]])[:-1]
+        for u, union in enumerate(self._unions):
+            for k in np.setdiff1d(range(len(union.branches)), seen[:, u]):
+                aimed = np.where(np.arange(len(self._unions)) == u, k, misses.branch)
+                picks.append(np.argsort(misses.shortfall_in(aimed))[:count])
+                branches.append(aimed[picks[-1]])
+        return restore(region, misses.Q[np.concatenate(picks)], 20, np.concatenate(branches))
 
     def _search(
         self, form: Structure, objectives: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """List admissible rotations, among them the best that can be found for each objective."""
-        others = form.unmixing @ self._unscreened.given(rng, form, _SAMPLE // 4).structure.impact
+        others = form.unmixing @ self._unscreened.given(rng, form, _SAMPLE).structure.impact
         region = self._region(form, others, angles=True)
-        points = self._feasible(form, region, others, rng)
+        points, near = self._sample(form, rng)
+        misses = Misses(region, np.concatenate([near, others]))
+        if len(region.generators) and len(misses.Q):
+            points = np.concatenate([points, self._restored(region, points, misses, rng)])
+        points = self._admissible(form, points)
         pinned = self.plan.instrument is not None and self.plan.instrument.shock == self.shock
         if not len(points) or not len(region.generators) or pinned:
             return points
-        # Start from the best point of each branch and from random ones; then again from the best
-        # end point, which may be that of another objective.
+
+        def improved(region: Region, starts: list[np.ndarray]) -> np.ndarray:
+            goals = np.tile(objectives, (len(starts), 1))
+            ends = ascend(region, np.concatenate(starts), self.shock, goals)
+            return np.concatenate([points, self._admissible(form, ends)])
+
+        # Start from the best point of each branch and from random ones. A ranking's cross product
+        # and its angles each stall at points where the other does not, so they take turns.
         owner = np.unique(region.branch(points), axis=0, return_inverse=True)[1].ravel()
-        largest = np.argsort(-np.bincount(owner))[:_MOST_BRANCHES]
+        largest = np.argsort(-np.bincount(owner))[: _BRANCHES * self.starts]
         starts = [self._best(points[owner == k], objectives) for k in largest]
         starts += list(points[rng.integers(len(points), size=(self.starts - 1, len(objectives)))])
-        # A ranking's angles and its cross product each stall at points where the other does not.
-        for each in (self._region(form, others, angles=False), region):
-            goals = np.tile(objectives, (len(starts), 1))
-            ends = ascend(each, np.concatenate(starts), self.shock, goals)
-            points = np.concatenate([points, self._admissible(form, ends)])
-            starts = [self._best(points, objectives)]
-        return self._climb(form, starts[0], objectives, rng) if self._rules else points
+        points = improved(self._region(form, others, angles=False), starts)
+        # Go on from the best end point, which may be that of another objective, and from misses.
+        best = self._best(points, objectives)
+        points = improved(region, [best, *misses.promising(best, self.shock, objectives)])
+        best = self._best(points, objectives)
+        return self._climb(form, best, objectives, rng) if self._rules else best
 
     def _climb(
         self, form: Structure, best: np.ndarray, objectives: np.ndarray, rng: np.random.Generator

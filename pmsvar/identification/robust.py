@@ -115,7 +115,8 @@ def robust_bounds(
     cumulative : bool, default False
         Bound the sum of the responses up to each horizon.
     starts : int, default 3
-        Starting points for each optimisation.
+        Starting points for each optimisation. The search for separate pieces of the set grows in
+        proportion.
     max_tries : int, optional
         The most reduced forms to try: by default 100 times ``draws``, or 500 while all are empty.
 

@@ -62,6 +62,35 @@ class Region:
         return Q @ np.linalg.solve(identity - half, identity + half)
 
 
+class Misses:
+    """Those of some rotations that lie outside a region, and how far from its nearest branch."""
+
+    def __init__(self, region: Region, Q: np.ndarray) -> None:
+        self._region, self.Q, self.branch = region, Q, region.branch(Q)
+        values = region.constraints(Q, self.branch)[:, region.equalities :]
+        self._units = values.std(axis=0) + 1e-300 + 1e-9 * np.abs(values[0])
+        shortfall = -np.minimum(values / self._units, 0).sum(axis=1)
+        out = shortfall > 0
+        self.Q, self.branch, self.shortfall = Q[out], self.branch[out], shortfall[out]
+
+    def shortfall_in(self, branch: np.ndarray) -> np.ndarray:
+        """Measure how far they are from other branches."""
+        values = self._region.constraints(self.Q, branch)[:, self._region.equalities :]
+        return -np.minimum(values / self._units, 0).sum(axis=1)
+
+    def promising(self, best: np.ndarray, column: int, objectives: np.ndarray) -> list[np.ndarray]:
+        """Pick for each objective the miss that beats its ``best`` by most for its shortfall.
+
+        Beside the best point, a gain costs a shortfall in proportion. One that comes cheaply points
+        to a piece of the region that has not been found.
+        """
+        if not len(self.Q):
+            return []
+        record = (objectives * best[:, :, column]).sum(axis=1)
+        gain = self.Q[:, :, column] @ objectives.T - record
+        return [self.Q[np.argmax(gain / self.shortfall[:, None], axis=0)]]
+
+
 def _steps(
     region: Region, values: np.ndarray, gradients: np.ndarray, wishes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

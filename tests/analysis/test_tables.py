@@ -124,3 +124,10 @@ def test_arguments_without_an_effect_say_so(data, fit, post, tmp_path):
         sv.irf(post, 1, scale_by="median")
     with pytest.warns(UserWarning, match="digits has no effect"):
         sv.write_table(post, tmp_path / "table.csv", digits=2)
+
+
+def test_tidy_takes_events_and_refuses_stacked_draws(post):
+    rises = sv.irf(post, 0).sel(variable="output") > 0
+    assert sv.tidy(rises)["median"].tolist() == [1, 1]
+    with pytest.raises(ValueError, match="stacked"):
+        sv.tidy(rises.stack(sample=["chain", "draw"]))

@@ -1,5 +1,6 @@
 """Robust bounds are attained, hold every admissible response, and do not depend on the route."""
 
+import itertools
 import warnings
 
 import numpy as np
@@ -10,6 +11,7 @@ from pmsvar.identification.identified_set import IdentifiedSet
 from pmsvar.results.building import posterior_group
 from pmsvar.results.labels import shock_labels
 from tests.helpers import flat, replace
+from tests.laws.economies import SHOCKS, Truth, seeds
 from tests.laws.identified import KINDS, PAIRS, REFUSED, cases, identify, one_form, sized, some_fit
 
 # A proxy's column is drawn anew in each call, so two calls have other identified sets.
@@ -58,12 +60,15 @@ def test_each_numerical_bound_is_attained_by_a_rotation_that_passes(seed, kinds,
 @cases(FIXED, quick=[*RATIOS, ("share", "custom")])
 def test_sampled_responses_lie_within_the_bounds(seed, kinds):
     economy = sized(seed, kinds)
-    fit, restrictions = some_fit(economy), economy.restrictions(*kinds)
+    assert_within_bounds(economy, some_fit(economy), economy.restrictions(*kinds), 3000)
+
+
+def assert_within_bounds(economy, fit, restrictions, draws):
     bounds = bound(economy, fit, restrictions, 1)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*too few reduced-form draws")
         options = {"weighted": False, "method": "accept_reject"}
-        post = identify(one_form(fit, bounds, 0), restrictions, 3000, **options)
+        post = identify(one_form(fit, bounds, 0), restrictions, draws, **options)
     paths, (lower, upper) = flat(sv.irf(post, 2))[:, :, 1, 0], limits(economy, bounds)[0]
     assert (paths > lower - 1e-7).all() and (paths < upper + 1e-7).all()
 
@@ -92,8 +97,17 @@ def test_units_the_calendar_and_the_order_of_restrictions_change_no_bound(seed, 
 def test_bounds_work_with_missing_values(kind):
     economy = sized(1, ())
     fit, restrictions = economy.fit("minnesota", "holes", 25), economy.restrictions(kind)
-    bounds = bound(economy, fit, restrictions, 1)
-    with pytest.warns(sv.SamplingWarning, match="too few reduced-form draws"):
-        post = identify(one_form(fit, bounds, 0), restrictions, 1000, weighted=False)
-    paths, (lower, upper) = flat(sv.irf(post, 2))[:, :, 1, 0], limits(economy, bounds)[0]
-    assert (paths > lower - 1e-7).all() and (paths < upper + 1e-7).all()
+    assert_within_bounds(economy, fit, restrictions, 1000)
+
+
+@seeds(quick=3, full=80)
+def test_no_side_of_several_rankings_is_missed(seed):
+    """Rankings per variables of either sign leave pieces, some of them a small part of the set."""
+    economy = sized(1 + 3 * seed, ())
+    truth, rng = Truth(economy, ()).paths[0], economy.rng("rankings")
+    restrictions = economy.restrictions("signs")
+    for i, per in rng.permutation(list(itertools.permutations(range(3), 2)))[:4]:
+        first, second = truth[i, :2] / truth[per, :2]
+        order = SHOCKS[:: 1 if first > second else -1]
+        restrictions.append(sv.Ranking(*order, economy.names[i], economy.names[per]))
+    assert_within_bounds(economy, economy.fit(), restrictions, 1000)

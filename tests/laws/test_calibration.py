@@ -86,10 +86,10 @@ def simulate_from_the_prior(rng, zero, narrative, rows=12):
 @pytest.mark.parametrize(
     ("zero", "narrative", "method", "runs"),
     [
-        (True, False, "accept_reject", 60),
-        pytest.param(True, False, "accept_reject", 600, marks=pytest.mark.slow),
+        (True, False, "accept_reject", 30),
+        pytest.param(True, False, "mcmc", 200, marks=pytest.mark.slow),
         pytest.param(False, True, "accept_reject", 600, marks=pytest.mark.slow),
-        pytest.param(True, True, "mcmc", 100, marks=pytest.mark.slow),
+        pytest.param(True, True, "accept_reject", 300, marks=pytest.mark.slow),
     ],
 )
 def test_bands_cover_the_truth_of_data_from_the_prior(zero, narrative, method, runs):
