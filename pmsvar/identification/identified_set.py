@@ -166,7 +166,8 @@ class IdentifiedSet:
 
     def _sample(self, form: Structure, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Draw admissible rotations; also give some that passed the compiled checks alone."""
-        found, near, left, size = [], [], _TRIES * self.starts, _SAMPLE
+        found: list[np.ndarray] = []
+        near, left, size = [], _TRIES * self.starts, _SAMPLE
         while left > 0 and sum(map(len, found)) < _SAMPLE:
             near.append(form.unmixing @ self.screen.given(rng, form, size).structure.impact)
             found.append(self._admissible(form, near[-1]) if self.screen.deferred else near[-1])
