@@ -102,7 +102,8 @@ def settle(walkers: Walkers, budget: float) -> tuple[int, bool]:
     """Move the walkers until they have forgotten where they were half-way.
 
     Returns the sweeps that this takes, and whether they did forget. Walkers in separate regions
-    never do, and show it by no longer getting farther from where they were.
+    never do. They no longer get farther from where they were, or cross so seldom that even at that
+    rate the longest spacing would not be enough.
     """
     seen, distances = {0: _watched(walkers)}, {}
     noise, spacing, done = 1 / np.sqrt(walkers.size), 1, 0
@@ -119,9 +120,10 @@ def settle(walkers: Walkers, budget: float) -> tuple[int, bool]:
         slow = varies & (1 - distances[spacing] > 0.2 + 2.5 * noise)  # by their correlation
         if not slow.any():
             return spacing, True
-        stuck = (
-            spacing >= 64
-            and distances[spacing][slow].sum() <= 1.3 * distances[spacing // 8][slow].sum()
+        far = distances[spacing][slow]
+        stuck = spacing >= 64 and (
+            far.sum() <= 1.3 * distances[spacing // 8][slow].sum()
+            or far.max() * _LONGEST_SPACING < spacing
         )
         if stuck or spacing >= _LONGEST_SPACING or walkers.tries > budget:
             return spacing, False

@@ -40,7 +40,7 @@ class Pool:
     def __init__(
         self, plan: Plan, stages: int, offset: float, stored: int = 0, chain_size: float = 0
     ) -> None:
-        self._plan = plan
+        self._plan, self._ceiling = plan, math.inf
         self._watched: list[np.ndarray] = []
         self.batches: list[Batch] = []
         self.accepted = self.tries = self.work = self.forms = self.abandoned = self.bytes = 0
@@ -89,6 +89,14 @@ class Pool:
         """The worth of the pool if every draw had a reduced form of its own."""
         return self._sum**2 / self._draw_squares if self.accepted else 0.0
 
+    def truncate(self) -> None:
+        """Cap the weights at their mean times the root of their number, as in Ionides (2008).
+
+        For a run that cannot dilute its largest weights, this small bias beats their variance.
+        """
+        assert self._shift is not None
+        self._ceiling = self._shift + math.log(self._sum / math.sqrt(self.accepted))
+
     def growth(self, draws: int, by_form: bool) -> float:
         """Project the factor by which the pool must grow to be worth ``draws``.
 
@@ -119,7 +127,7 @@ class Pool:
         Copies, and draws that share a reduced form, stay side by side, so that ArviZ's effective
         size sees the dependence.
         """
-        form, log_weight = self.column("form"), self.column("log_weight")
+        form, log_weight = self.column("form"), np.minimum(self.column("log_weight"), self._ceiling)
         order = np.argsort(form, kind="stable")
         weights = np.exp(log_weight[order] - log_weight.max())
         picks = order[systematic(weights, chains * length, self._offset)]

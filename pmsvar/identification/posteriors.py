@@ -66,8 +66,10 @@ def draw_posterior(
             diagnostics["effective_size"] = min(float(diagnostics["effective_size"]), draws)
     else:
         assert pool is not None
+        if ending == report.HEAVY:
+            pool.truncate()
         selection = pool.resample(chains, draws // chains) if chains else pool.select(draws)
-        if ending != "interrupted" and selection.effective_size >= (
+        if ending not in ("interrupted", report.HEAVY) and selection.effective_size >= (
             _enough(draws) if chains else draws
         ):
             ending = "complete"

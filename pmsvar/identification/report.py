@@ -180,8 +180,9 @@ def warn_of_weights(group: xr.Dataset, pool: Pool) -> None:
         effect = "may be overstated. Compare with a longer run"
         if short:
             effect = (
-                f"is only {float(group['effective_size']):,.0f} of the "
-                f"{group.attrs['requested_size']:,} asked for. Set max_tries to go on for longer"
+                f"of {group.attrs['requested_size']:,} was out of reach. Capping the largest "
+                "weights, which biases the tails a little, gave "
+                f"{float(group['effective_size']):,.0f}. Set max_tries to go on without a cap"
             )
         warn(
             f"The importance weights are heavy (Pareto k {k:.2f}; {pool.accepted:,} accepted draws "

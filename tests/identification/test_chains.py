@@ -165,11 +165,12 @@ def test_regions_that_walkers_seldom_cross_between():
     assert abs(found - share) < 4 * np.sqrt(share * (1 - share) * (1 / worth(post) + 1 / 4000))
 
 
+@pytest.mark.slow
 def test_separate_regions_are_reported():
     """Two responses are large with either sign, and two others block each mirror image."""
     frame = pd.DataFrame(np.random.default_rng(0).standard_normal((300, 8)), columns=[*"stuvwxyz"])
     apart = [sv.VarianceShare("a", ["s", "t"], lower=0.4), sv.Elasticity("a", "s", "t", lower=0)]
-    apart.append(sv.Sign("a", ["u", "v"], "+"))
+    apart.append(sv.Bound("a", ["u", "v"], lower=0.2))
     post = identify(sv.sample(sv.var_model(frame, 1), 1), apart, 20, method="mcmc")
     positive = np.mean(flat(post["posterior"]["impact"])[:, 0, 0] > 0)
     assert abs(positive - 0.5) < 4 * 0.5 / np.sqrt(worth(post))

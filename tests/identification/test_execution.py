@@ -17,7 +17,7 @@ import pmsvar as sv
 from models import innovation_powered
 from tests.helpers import MARKET, flat, group, identify
 
-NARRATIVE = [*MARKET, sv.Contribution("demand", "output", "2003-05", "most_important")]
+NARRATIVE = [*MARKET, sv.Contribution("demand", "output", "2006-03", "most_important")]
 
 
 def assert_same(first, second, name="posterior"):

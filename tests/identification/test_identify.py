@@ -1,3 +1,4 @@
+import itertools
 import multiprocessing
 import signal
 import warnings
@@ -292,3 +293,23 @@ def test_the_effective_size_holds_for_a_response_that_is_extreme_where_weights_a
     sizes = len(values) ** 2 * values.var(ddof=0) / (totals**2).sum()
     kish = len(forms) ** 2 / (np.unique(forms, return_counts=True)[1] ** 2).sum()
     assert 200 <= worth(post) <= sizes.min() < 0.9 * kish
+
+
+def test_a_weight_that_cannot_be_diluted_is_capped_with_a_warning(fit, monkeypatch):
+    calls = itertools.count()
+
+    def one_giant(inequalities, structure, rng, error):
+        logs = -0.5 * rng.standard_normal(len(structure))
+        logs[0] -= 6 * (next(calls) == 0)
+        return logs
+
+    monkeypatch.setattr("pmsvar.identification.batches.log_omega", one_giant)
+    monkeypatch.setattr("pmsvar.identification.runs._HEAVY_COST", 0)
+    monkeypatch.setattr("pmsvar.identification.runs._HEAVY_FACTOR", 1)
+    with pytest.warns(sv.SamplingWarning, match="weights are heavy.*Capping the largest"):
+        group = identify(fit, MARKET, 200, method="accept_reject", cores=1)["identification"]
+    weights = np.exp(group["log_weight"].values)
+    capped = np.minimum(weights, weights.mean() * np.sqrt(len(weights)))
+    assert group.attrs["ending"] == "heavy weights" and capped.max() < weights.max() / 2
+    expected = int(group["copies"].sum()) * capped / capped.sum()
+    assert np.abs(group["copies"].values - expected).max() < 1
