@@ -88,6 +88,9 @@ class Populations:
         worth = effective_sizes(values.reshape(1, self.pilot_size * kept, -1)).min()
         worth *= self.size / self.pilot_size
         factor = min(_SPARE * draws / (CHAINS * worth), self.budget / self.cost(pilot, kept))
+        if pilot["mixed"] and self.pilot_size < CHAINS * _FEW:
+            # The least of many sizes from one short chain is mostly noise, and far too low.
+            factor = min(factor, _SPARE if Layout(self.plan).may_split else 1)
         size = int(np.clip(factor * self.size, self.size, _MOST_WALKERS))
         lessons = {k: pilot[k] for k in ("annealing", "settings", "spacing", "mixed", "tries")}
         return dataclasses.replace(self, size=size, kept=kept, pilot=lessons)
