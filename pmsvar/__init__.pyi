@@ -53,8 +53,10 @@ from .restrictions.base import Restriction as Restriction
 from .restrictions.custom import Candidates as Candidates
 from .restrictions.custom import Custom as Custom
 from .restrictions.equalities import Coefficient as Coefficient
+from .restrictions.equalities import EquationSign as EquationSign
 from .restrictions.equalities import Zero as Zero
 from .restrictions.external import Correlated as Correlated
+from .restrictions.external import Predictable as Predictable
 from .restrictions.external import Proxy as Proxy
 from .restrictions.external import Unpredictable as Unpredictable
 from .restrictions.narrative import Contribution as Contribution

@@ -5,9 +5,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+import numpy as np
+
 from pmsvar.kernels.codes import LEAST_IMPORTANT, MOST_IMPORTANT, NEGLIGIBLE, OVERWHELMING
+from pmsvar.restrictions.external import FitInequality, RejectionInequality
 from pmsvar.restrictions.inequalities import (
     ContributionInequality,
+    EquationInequality,
     Inequality,
     ResponseInequality,
     ShockInequality,
@@ -36,6 +40,8 @@ def require_consistent(inequalities: Sequence[Inequality], n: int) -> None:
             groups["sign of shock", each.shock, each.date, 0].append(each)
         elif isinstance(each, ContributionInequality):
             groups["contribution", each.variable, each.first, each.last].append(each)
+        elif isinstance(each, FitInequality):
+            groups["F test", each.shock, 0, 0].append(each)
     for (kind, *_), group in groups.items():
         if kind == "linear":
             _check_linear(group)
@@ -43,6 +49,8 @@ def require_consistent(inequalities: Sequence[Inequality], n: int) -> None:
             _refuse(group)
         elif kind == "contribution":
             _check_roles(group, n)
+        elif kind == "F test":
+            _check_f_tests(group)
     for ordering in inequalities:
         if isinstance(ordering, Triangular):
             _check_ordering(ordering, inequalities)
@@ -62,12 +70,27 @@ def _check_roles(group: Sequence[ContributionInequality], n: int) -> None:
             _refuse([a, b])
 
 
+def _check_f_tests(group: Sequence[FitInequality]) -> None:
+    """Refuse a floor on an R² above a ceiling on that of the same series, or of those and more."""
+    floors = [each for each in group if isinstance(each, RejectionInequality)]
+    for floor, ceiling in itertools.product(floors, [e for e in group if e not in floors]):
+        inner, outer = floor.projection, ceiling.projection
+        if floor.limit >= ceiling.limit and np.array_equal(inner.rows, outer.rows):
+            beyond = inner.basis - outer.basis @ (outer.basis.T @ inner.basis)
+            if np.abs(beyond).max() < 1e-9:
+                _refuse([floor, ceiling])
+
+
 def _check_ordering(ordering: Triangular, inequalities: Sequence[Inequality]) -> None:
     for each in inequalities:
         if isinstance(each, ResponseInequality) and each.fixes_sign and len(each.terms) == 1:
             horizon, variable, weight = each.terms[0]
             lead = ordering.variables.index(variable) - ordering.shocks.index(each.shock)
             if horizon == 0 and (lead < 0 or (lead == 0 and weight < 0)):
+                _refuse([ordering, each])
+        elif isinstance(each, EquationInequality):  # an equation has no later variable
+            lead = ordering.variables.index(each.variable) - ordering.shocks.index(each.shock)
+            if lead > 0 or (lead == 0 and each.sign < 0):
                 _refuse([ordering, each])
 
 

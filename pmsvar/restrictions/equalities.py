@@ -11,12 +11,14 @@ from pmsvar.restrictions.base import (
     horizon_codes,
     horizon_list,
     shock_name,
+    sign_text,
     variable_name,
     variable_names,
 )
 from pmsvar.restrictions.inequalities import (
     CoefficientInequality,
     CoefficientZero,
+    EquationInequality,
     Inequality,
     ResponseZero,
 )
@@ -63,7 +65,7 @@ class Zero(Restriction):
 class Coefficient(Restriction):
     """In a shock's equation, solved for one variable, another's coefficient has a sign or is zero.
 
-    It does not fix the sign of the shock: add a `Sign` for that.
+    It does not fix the sign of the shock: add a `Sign` or an `EquationSign` for that.
 
     Parameters
     ----------
@@ -108,3 +110,56 @@ class Coefficient(Restriction):
             yield CoefficientZero(repr(self), shock, on)
         else:
             yield CoefficientInequality(repr(self), shock, of, on, direction(self.sign))
+
+
+@dataclass(frozen=True)
+class OrientingInequality(EquationInequality):
+    """The sign of a variable's weight as the user states it, not as one side of a ratio."""
+
+    @property
+    def fixes_sign(self) -> bool:  # noqa: D102
+        return True
+
+
+@dataclass(frozen=True, repr=False)
+class EquationSign(Restriction):
+    """A variable's own weight in a shock's equation has a sign.
+
+    Solved for that variable, the equation reads ``variable = ... + sigma * shock``, and this is the
+    sign of ``sigma`` in `structural_equation`. With ``"+"``, the shock raises the variable while
+    the others are held fixed. A `Sign` speaks of the response after they have all moved, which can
+    go the other way. Either one fixes the sign of the shock.
+
+    Parameters
+    ----------
+    shock : str
+        The shock's name.
+    variable : str or list of str
+        A column of the data, such as the policy rate. A list means each one separately.
+    sign : {"+", "-"}
+        The sign of its weight.
+
+    References
+    ----------
+    Arias, Caldara and Rubio-Ramírez (2019); Fusari (2022), equation (15).
+    """
+
+    shock: str
+    variable: str | Sequence[str]
+    sign: str
+
+    def __post_init__(self) -> None:
+        if is_integer(self.sign) and self.sign == 0:
+            raise ValueError(
+                "A sign is '+' or '-', got 0. To leave a variable out of the equation, use "
+                "Coefficient(shock, of, on=variable, sign=0)."
+            )
+        self._set(
+            shock=shock_name(self.shock),
+            variable=variable_names(self.variable),
+            sign=sign_text(self.sign),
+        )
+
+    def _lower(self, scope: Scope) -> Iterator[Inequality]:
+        shock, variable = scope.shock(self.shock), scope.variable(str(self.variable))
+        yield OrientingInequality(repr(self), shock, variable, direction(self.sign))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv
+from scipy.special import betainccinv
 
 from pmsvar.restrictions.base import Restriction, Scope, direction, shock_name, sign_text
 from pmsvar.restrictions.inequalities import Inequality
@@ -90,6 +90,14 @@ class FitInequality(ExternalInequality):
 
     def margin(self, structure: Structure) -> Any:  # noqa: D102
         return self.limit - (self.projection.cosines(structure, self.shock) ** 2).sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class RejectionInequality(FitInequality):
+    """The regression's R² is above that value."""
+
+    def margin(self, structure: Structure) -> Any:  # noqa: D102
+        return -super().margin(structure)
 
 
 @dataclass(frozen=True)
@@ -212,8 +220,44 @@ class Unpredictable(Restriction):
 
     def _lower(self, scope: Scope) -> Iterator[Inequality]:
         common = _common(self, self.frame, scope)
-        rows, k = common[-1].basis.shape
-        yield FitInequality(*common, float(betaincinv(k / 2, (rows - k - 1) / 2, 1 - self.level)))
+        yield FitInequality(*common, _critical_fit(common[-1], self.level))
+
+
+@dataclass(frozen=True, repr=False)
+class Predictable(Restriction):
+    """An F test rejects that outside series fail to predict a shock.
+
+    It holds exactly where `Unpredictable` with the same arguments fails. It does not fix the sign
+    of the shock.
+
+    Parameters
+    ----------
+    shock : str
+        The shock's name.
+    frame : pandas.DataFrame or pandas.Series
+        The predictors, dated as in `Correlated`. The regression has a constant.
+    level : float, default 0.05
+        The level of the test. A lower one asks for stronger evidence.
+
+    References
+    ----------
+    Fusari (2022), Figure A.5.
+    """
+
+    shock: str
+    frame: Any
+    level: float = 0.05
+
+    def __post_init__(self) -> None:
+        self._set(
+            shock=shock_name(self.shock),
+            frame=Outside.read(self.frame),
+            level=number(self.level, "level", 0, 1),
+        )
+
+    def _lower(self, scope: Scope) -> Iterator[Inequality]:
+        common = _common(self, self.frame, scope)
+        yield RejectionInequality(*common, _critical_fit(common[-1], self.level))
 
 
 @dataclass(frozen=True, repr=False)
@@ -248,3 +292,9 @@ class Proxy(Restriction):
 
 def _common(owner: Any, outside: Outside, scope: Scope) -> tuple[str, int, Outside, Projection]:
     return repr(owner), scope.shock(owner.shock), outside, Projection(outside, scope.design)
+
+
+def _critical_fit(projection: Projection, level: float) -> float:
+    """Find the R² at which the F test rejects, from the upper tail so that tiny levels count."""
+    rows, k = projection.basis.shape
+    return float(betainccinv(k / 2, (rows - k - 1) / 2, level))

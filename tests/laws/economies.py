@@ -250,6 +250,12 @@ def _coefficient(t):
     return [sv.Coefficient("first", t.names[0], t.names[-1], sign)]
 
 
+def _equation_sign(t):
+    weights = np.linalg.inv(t.paths[0])[0]
+    i = np.abs(weights).argmax()
+    return [sv.EquationSign("first", t.names[i], _sign(weights[i]))]
+
+
 def _ranking(t):
     per = np.abs(t.paths[0, :, :2]).min(axis=1).argmax()
     i = (per + 1) % len(t.names)
@@ -319,6 +325,8 @@ RESTRICTIONS = {
     "unpredictable": lambda t: [sv.Unpredictable("first", t.outside(0, "unrelated"), 0.001)],
     "proxy": lambda t: [sv.Proxy("first", t.outside(2, "instrument"))],
     "custom": _custom,
+    "equation_sign": _equation_sign,
+    "predictable": lambda t: [sv.Predictable("first", t.outside(1, "telling"), 1e-4)],
 }
 """Each kind of restriction, on the shocks in `SHOCKS`."""
 

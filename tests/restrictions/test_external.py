@@ -2,9 +2,23 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 
 import pmsvar as sv
-from tests.helpers import IMPACT, LAG, MARKET, flat, identify, replace, simulate, worth
+from tests.helpers import (
+    AGREE,
+    IMPACT,
+    LAG,
+    MARKET,
+    distance,
+    estimate,
+    flat,
+    identify,
+    replace,
+    simulate,
+    worth,
+)
+from tests.modeling.helpers import at_random_point
 from tests.reference import lag_matrices
 
 
@@ -50,6 +64,44 @@ def test_correlations_and_f_tests_agree_with_statsmodels(data, outside, latent):
         *np.mean(holds, axis=1),
         np.all(holds, axis=0).mean(),
     ]
+    negated = sv.audit(post, sv.Predictable("demand", by_meeting, level)).probability["all"]
+    assert negated == np.mean(p_values < level)
+
+
+@pytest.mark.parametrize("method", ["accept_reject", "mcmc"])
+def test_predictable_keeps_both_signs_of_the_correlation(fit, outside, method, tmp_path):
+    sign, known = sv.Sign("demand", "prices", "+"), outside.x[:"2006-08"].dropna()
+    listed, free = [sign, sv.Predictable("demand", outside.x)], identify(fit, sign, 8000)
+    tests = stats.pearsonr(series_of(free, known.index), known.to_numpy(), axis=1)
+    assert 0.1 < np.mean(tests.statistic[tests.pvalue < 0.05] > 0) < 0.9
+    expected = estimate(flat(free["posterior"]["impact"])[tests.pvalue < 0.05, :, 0])
+    post = sv.load(sv.save(identify(fit, listed, 500, 2, method=method), tmp_path / "post.nc"))
+    found = estimate(flat(post["posterior"]["impact"])[:, :, 0], worth(post))
+    assert distance(found, expected) < AGREE
+    assert sv.restrictions_of(post) == listed
+
+
+def test_predictable_truncates_a_pymc_model(data, outside):
+    sign, known = sv.Sign("a", "output", "+"), outside.x[:"2006-08"].dropna()
+    X, Y = lag_matrices(data, 1, True)
+    for level in (1e-20, 0.999):
+        model = sv.svar_model(data, 1, [sign, sv.Predictable("a", outside.x, level)])
+        logp, B, impact = at_random_point(model, ["B", "impact"], ["restrictions"], spread=0)
+        shock = pd.Series(np.linalg.solve(impact, (Y - X @ B).T)[0], data.index[1:])
+        holds = stats.pearsonr(shock[known.index], known).pvalue < level
+        assert holds == (level > 0.5)
+        assert logp == (0 if holds else -np.inf)
+
+
+def test_a_shock_is_not_both_predictable_and_unpredictable(fit, outside):
+    for floor, ceiling in [
+        (sv.Predictable("demand", outside), sv.Unpredictable("demand", outside[[*"zyx"]])),
+        (sv.Predictable("demand", 2 * outside.x, 0.001), sv.Unpredictable("demand", outside, 0.1)),
+    ]:
+        with pytest.raises(ValueError, match=r"Contradictory.* Predictable.* Unpredictable"):
+            identify(fit, [*MARKET, floor, ceiling])
+    between = [sv.Predictable("demand", outside, 0.1), sv.Unpredictable("demand", outside, 0.01)]
+    assert sv.audit(identify(fit, MARKET + between, 20), between).probability["all"] == 1
 
 
 def test_a_quantile_refers_to_the_signs_alone_and_is_remembered(fit, outside, tmp_path):
@@ -57,6 +109,7 @@ def test_a_quantile_refers_to_the_signs_alone_and_is_remembered(fit, outside, tm
         sv.Correlated("demand", outside.x, quantile=0.9),
         *MARKET,
         sv.Unpredictable("supply", outside[["y", "z"]], 0.5),
+        sv.Predictable("demand", outside.x, 0.01),
     ]
     post = sv.load(sv.save(identify(fit, listed, 1000), tmp_path / "post.nc"))
     assert sv.restrictions_of(post) == listed
@@ -136,6 +189,7 @@ def test_the_first_stage_agrees_with_statsmodels():
         (lambda f: sv.Proxy("a", 0 * f.x + 1), "'x' is constant"),
         (lambda f: sv.Unpredictable("a", f.assign(w=f.x - f.y)), "'w' is collinear"),
         (lambda f: sv.Unpredictable("a", f["2006-04":]), "overlap the sample at only"),
+        (lambda f: sv.Predictable("a", f, level=5), "below 1"),
         (lambda f: sv.Correlated("a", pd.concat([f.x, f.x])), "several rows in 2001-02"),
         (lambda f: sv.Correlated("a", f.x.to_numpy()), "pandas Series"),
         (lambda f: sv.Correlated("a", f.x.reset_index(drop=True)), "Cannot read the date"),
