@@ -1,4 +1,4 @@
-"""Innovation-powered sets against a 600-point grid with BFGS at each point."""
+"""Innovation-powered sets against a 600-point grid, with BFGS at each point where one minimises."""
 
 import time
 import warnings
@@ -12,20 +12,21 @@ from tests.powered_reference import Literal
 GRID, LEVELS, TIMED = np.linspace(-30, 30, 600), (0.67, 0.95), range(0, 49, 8)
 
 
-def main():
-    data = paper.monthly_data()
-    paper.estimate(data, "inflation", 0)  # compile
-    start = time.perf_counter()
-    found = paper.estimate(data, "inflation")["estimates"]
-    ours, start = time.perf_counter() - start, time.perf_counter()
+def compare(data, statistic):
+    # The grid uses chi-squared critical values.
+    options = {"statistic": statistic, "small_sample": False}
+    paper.estimate(data, "inflation", 0, **options)  # compile
+    start = time.process_time()
+    found = paper.estimate(data, "inflation", **options)["estimates"]
+    ours, start = time.process_time() - start, time.process_time()
     ends = [
-        Literal(data, "inflation", "fed_funds", "shock", h, 12).end_points(GRID, LEVELS)
+        Literal(data, "inflation", "fed_funds", "shock", h, 12).end_points(GRID, LEVELS, statistic)
         for h in TIMED
     ]
-    grid = (time.perf_counter() - start) * 49 / len(TIMED)
+    grid = (time.process_time() - start) * 49 / len(TIMED)
     print(
-        f"49 horizons: {ours:.2f} s against {grid:.0f} s, from {len(TIMED)} of them; ratio "
-        f"{grid / ours:.0f}"
+        f"{statistic}, 49 horizons: {ours:.2f} s of CPU against {grid:.0f} s, from {len(TIMED)} of "
+        f"them; ratio {grid / ours:.0f}"
     )
     gaps = []
     for horizon, by_level in zip(TIMED, ends, strict=True):
@@ -43,4 +44,5 @@ def main():
 
 if __name__ == "__main__":
     with serial_blas(), warnings.catch_warnings(action="ignore"):
-        main()
+        for each in ("plug_in", "null_variance"):
+            compare(paper.monthly_data(), each)

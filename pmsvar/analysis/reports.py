@@ -116,6 +116,8 @@ def _projection_report(groups: Mapping[str, xr.Dataset]) -> Report:
     for level in own[LEVEL].values:
         table[f"{100 * level:g}%"] = set_text(own.sel({LEVEL: level}))
     if "conventional" in groups:
+        # A result that records no statistic was saved when there was only this one.
+        facts["Statistic"] = attrs.get("statistic", "null_variance")
         first = own.isel({HORIZON: 0})
         facts["Observed"] = (
             f"{int(first['observed'])} of {int(first['observations'])} dates, with "

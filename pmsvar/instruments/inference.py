@@ -40,6 +40,11 @@ _DOUBTS = {
         "At the horizons {} the errors are so persistent that the sample holds few independent "
         "episodes. A 95% set then covers nearer 90%. Read these sets as somewhat too narrow."
     ),
+    "overfitted": (
+        "At the horizons {} few observed dates decide how the innovations predict the instrument. "
+        "The plug-in sets leave out that uncertainty, and should be more than a tenth wider. Use "
+        "fewer innovations, or compare with statistic='null_variance'."
+    ),
     "persistent": (
         "At the horizons {} the errors stay correlated for longer than the kernel reaches, so the "
         "sets are too narrow. Use more lags as controls, or raise hac_lags."
@@ -71,12 +76,13 @@ class Inference:
             return {"short"} if widening > _DOUBTFUL_WIDENING else set()
         return {"uncorrected"} if widening > _TOLERATED_WIDENING else set()
 
-    def critical_under_null(self, own: Reliability) -> tuple[np.ndarray, set[str]]:
-        """Give the critical values of an Anderson-Rubin statistic, and the doubts about them."""
-        widening = _widening(own.under_null(_JUDGED_AT), own)
+    def critical(self, own: Reliability, under_null: bool = True) -> tuple[np.ndarray, set[str]]:
+        """Give a statistic's critical values, by where its variance is taken, and their doubts."""
+        corrected = own.under_null if under_null else own.wald
+        widening = _widening(corrected(_JUDGED_AT), own)
         levels = np.array(self.levels)
         usual = stats.chi2.ppf(levels, own.count)
-        return own.under_null(levels) if self.corrects(widening) else usual, self.doubts(widening)
+        return corrected(levels) if self.corrects(widening) else usual, self.doubts(widening)
 
 
 def _widening(critical: np.ndarray, own: Reliability) -> float:
@@ -108,7 +114,7 @@ def regress(pair: np.ndarray, instruments: np.ndarray, how: Inference) -> dict[s
     doubts = how.doubts(widening)
     if instrumented:
         joint = own if basis.shape[1] == 1 else how.judge(basis)
-        critical, doubts = how.critical_under_null(joint)
+        critical, doubts = how.critical(joint)
         found["critical_value"] = critical
         if not exact:
             found["sets"] = anderson_rubin(basis, pair, how.hac_lags, critical, theta, how.dates)
@@ -138,6 +144,12 @@ def outlasting(scores: np.ndarray, hac_lags: int) -> set[str]:
         return set()
     caught = 1 - 2 * rho * (1 - rho ** (hac_lags + 1)) / ((hac_lags + 1) * (1 - rho**2))
     return {"persistent"} if caught < _LEAST_CAUGHT else set()
+
+
+def overfitted(scores: np.ndarray, fuller: np.ndarray, hac_lags: int) -> set[str]:
+    """Doubt a variance that is well below that of ``fuller`` scores, which allow for a fit."""
+    used, needed = np.diag(long_run_sum(np.column_stack([scores, fuller]), hac_lags))
+    return {"overfitted"} if needed > _TOLERATED_WIDENING**2 * used else set()
 
 
 def warn_of_doubts(horizons: Sequence[int], rows: Sequence[Mapping[str, Any]]) -> None:

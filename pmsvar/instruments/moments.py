@@ -1,5 +1,6 @@
 """The innovation-powered estimate and its confidence sets at one horizon, controls removed."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,43 @@ from scipy import stats
 from scipy.special import expit
 
 from pmsvar.instruments import selection as logit
-from pmsvar.instruments.inference import Inference, outlasting, regress
+from pmsvar.instruments.inference import Inference, outlasting, overfitted, regress
 from pmsvar.instruments.sample import basis_of, purge
 from pmsvar.instruments.search import Search
-from pmsvar.kernels.hac import long_run_sum
+from pmsvar.kernels.hac import anderson_rubin, long_run_sum
+from pmsvar.tables.arguments import position
+
+STATISTICS = ("plug_in", "null_variance", "estimate_variance")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A reading of equation (20), and how its minimum is sought: "none" where it takes none."""
+
+    statistic: str
+    search: str
+
+    @classmethod
+    def read(cls, statistic: Any, search: Any) -> "Reading":
+        """Check the two arguments, and fill in the one that is left out."""
+        if search is not None:
+            position(search, ("local", "wide"), "search")
+        if statistic is None:
+            statistic = "plug_in" if search is None else "null_variance"
+        position(statistic, STATISTICS, "statistic")
+        if statistic != "plug_in":
+            return cls(statistic, search or "local")
+        if search is not None:
+            raise ValueError(
+                f"search={search!r} cannot be used with statistic='plug_in', which minimises over "
+                "nothing. Leave search out, or choose 'null_variance' or 'estimate_variance'."
+            )
+        return cls(statistic, "none")
+
+    @property
+    def under_null(self) -> bool:
+        """Tell whether the variance is taken at the effect that is tested."""
+        return self.statistic != "estimate_variance"
 
 
 def estimate(
@@ -18,15 +52,21 @@ def estimate(
     z: np.ndarray,
     seen: np.ndarray,
     v: np.ndarray,
-    choices: tuple[str, str],
+    selection: str,
+    reading: Reading,
     how: Inference,
     horizon: int,
 ) -> dict[str, Any]:
     """Solve the moments, which are as many as the parameters, and invert the test."""
     levels, hac_lags = how.levels, how.hac_lags
-    (y, p), (selection, search), sound = pair.T, choices, np.zeros(len(levels), np.int64)
+    (y, p), sound = pair.T, np.zeros(len(levels), np.int64)
     if seen.all():  # the other moments then drop out of the statistic exactly
-        plain = regress(pair, purge(z[:, None], how.controls), how)
+        plain = regress(pair, instrument := purge(z[:, None], how.controls), how)
+        if not reading.under_null:  # what is left is Wald's test
+            ends = zip(plain["wald_lower"], plain["wald_upper"], strict=True)
+            plain["sets"] = [[each] for each in ends]
+            plain["critical_value"], doubts = how.critical(how.judge(basis_of(instrument)), False)
+            plain["doubts"] |= doubts
         return {
             "theta": plain["theta"],
             "theta_simple": plain["theta"],
@@ -58,10 +98,21 @@ def estimate(
         "least_probability": chance[seen > 0].min(),
     }
     powered = (gap + fitted)[:, None]
-    critical, doubts = how.critical_under_null(how.judge(basis_of(purge(powered, how.controls))))
+    reliability = how.judge(basis_of(purge(powered, how.controls)))
+    critical, doubts = how.critical(reliability, reading.under_null)
+    found |= {"fragile": sound, "critical_value": critical}
     if np.linalg.norm(y - theta * p) <= 1e-10 * np.linalg.norm(y):
-        sets = [[(theta, theta)]] * len(levels)
-        return found | {"sets": sets, "fragile": sound, "critical_value": critical, "doubts": set()}
+        return found | {"sets": [[(theta, theta)]] * len(levels), "doubts": set()}
+    scores = powered[:, 0] * (errors := y - theta * p)
+    found["doubts"] = doubts | outlasting(scores, hac_lags)
+    if reading.statistic == "plug_in":
+        # The first moment keeps its own variance. To first order gamma_v does not move it, and a
+        # fitted logit only steadies it. Its variance conditional on the other moments would be too
+        # small wherever an innovation is endogenous, however long the sample.
+        fuller = _scores_with_fit(errors, v, weight, gap, fitted)
+        found["doubts"] |= overfitted(scores, fuller, hac_lags)
+        return found | {"sets": anderson_rubin(powered, pair, hac_lags, critical, theta, None)}
+
     slopes = np.block(
         [
             [(v.T * weight) @ v, (v.T * gap * (1 - chance)) @ d],
@@ -82,13 +133,22 @@ def estimate(
         gamma_v @ np.linalg.solve(covariance[:k, :k], gamma_v) / k,
         first_stage.sum() ** 2 / long_run_sum(first_stage, hac_lags).item(),
     )
-    local = search == "local" and strength > max(critical[-1], stats.chi2.ppf(0.95, 1))
-    own = Search(pair, theta, starts, covariance, critical, fixed)
+    local = reading.search == "local" and strength > max(critical[-1], stats.chi2.ppf(0.95, 1))
+    own = Search(
+        pair, theta, starts, covariance, critical, fixed, None if reading.under_null else theta
+    )
     spread = long_run_sum(pair * powered, hac_lags)
     sets, fragile = own.local_sets(spread) if local else own.wide_sets(spread)
-    return found | {
-        "sets": sets,
-        "fragile": fragile.astype(np.int64),
-        "critical_value": critical,
-        "doubts": doubts | outlasting(powered[:, 0] * (y - theta * p), hac_lags),
-    }
+    return found | {"sets": sets, "fragile": fragile.astype(np.int64)}
+
+
+def _scores_with_fit(
+    errors: np.ndarray, v: np.ndarray, weight: np.ndarray, gap: np.ndarray, fitted: np.ndarray
+) -> np.ndarray:
+    """Give each date's part in the first moment, with its pull on the innovations' coefficients.
+
+    As in a jackknife, a date's gap is measured from the fit to the other dates.
+    """
+    pull = np.linalg.solve((v.T * weight) @ v, v.T).T
+    left_out = gap / np.maximum(1 - weight * (pull * v).sum(axis=1), np.finfo(float).eps)
+    return (fitted + left_out) * errors + left_out * (pull @ (v.T @ ((1 - weight) * errors)))

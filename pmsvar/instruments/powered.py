@@ -12,7 +12,7 @@ from pmsvar.instruments.controls import MAX_LAGS, make_controls
 from pmsvar.instruments.estimates import confidence_levels, data_group, estimates_group
 from pmsvar.instruments.inference import Inference, regress, spell_horizons, warn_of_doubts
 from pmsvar.instruments.innovations import read_innovations
-from pmsvar.instruments.moments import estimate
+from pmsvar.instruments.moments import Reading, estimate
 from pmsvar.instruments.projection import require_variation
 from pmsvar.kernels.threads import serial_blas
 from pmsvar.results.bridge import InferenceData, assemble
@@ -20,7 +20,7 @@ from pmsvar.results.faults import warn
 from pmsvar.tables.arguments import flag, position, whole_number
 
 _FEW_EVENTS, _FEW_DATES, _EXTREME = 5, 30, 0.01
-_DEFAULTS = "logit", "filled", "local"
+_DEFAULTS = "logit", "filled"
 
 
 @serial_blas()
@@ -38,7 +38,8 @@ def innovation_powered(
     levels: float | Sequence[float] = (0.67, 0.95),
     hac_lags: int = 6,
     projection: str = "filled",
-    search: str = "local",
+    statistic: str | None = None,
+    search: str | None = None,
     max_lags: int = MAX_LAGS,
     small_sample: bool | None = None,
 ) -> InferenceData:
@@ -65,25 +66,32 @@ def innovation_powered(
     projection : {"filled", "observed", "none"}, default "filled"
         Project the controls off the instrument with zeros at the missing dates, or over the
         observed dates only, or not at all.
-    search : {"local", "wide"}, default "local"
-        Take the minimum over the nuisance parameters that lies next to their estimate, or the
-        lowest that a global search finds. The sets can then only grow. The search is always wide if
-        the first stage is insignificant.
+    statistic : {"plug_in", "null_variance", "estimate_variance"}, optional
+        The reading of equation (20) that the sets invert. ``"plug_in"`` holds the nuisance
+        parameters at their estimate and tests the first moment, with its variance under the null.
+        The others minimise over those parameters, with the variance of all moments taken under the
+        null or at the estimated effect. The last does not hold its size with a weak instrument.
+        The default is ``"plug_in"``, or ``"null_variance"`` if ``search`` is given.
+    search : {"local", "wide"}, optional
+        For the two statistics that minimise. Take the minimum that lies next to the estimate, as
+        they do by default, or the lowest that a global search finds. The sets can then only grow.
+        The search is always wide if the first stage is insignificant.
 
     Returns
     -------
     InferenceData
         The group ``estimates`` is frequentist, and laid out as by `local_projection`. ``theta`` is
-        the continuously updated GMM estimate, and the sets invert the subset Anderson-Rubin test.
+        the continuously updated GMM estimate, which is the same for every ``statistic``.
         ``theta_simple`` is the simple estimator. The group ``conventional`` has the usual IV
         results, with zeros for the missing dates, and ``estimates.length_ratio`` compares the sets.
-        ``fragile`` is 1 where a global search finds accepted effects that the set leaves out.
+        ``fragile`` is 1 where a global search finds accepted effects that the set leaves out, and
+        always 0 with ``"plug_in"``. The attribute ``statistic`` records the one that was used.
 
     Warns
     -----
     UserWarning
         If an observed date had a probability below 1%, if events or observed dates are very few,
-        if the sample is too short for a horizon, or if a set is fragile.
+        if the sample is too short for a horizon or for the innovations, or if a set is fragile.
 
     References
     ----------
@@ -96,7 +104,7 @@ def innovation_powered(
     )
     position(selection, logit.MODELS, "selection")
     position(projection, ("filled", "observed", "none"), "projection")
-    position(search, ("local", "wide"), "search")
+    reading = Reading.read(statistic, search)
     hac_lags = whole_number(hac_lags, "hac_lags", 0)
     small_sample = None if small_sample is None else flag(small_sample, "small_sample")
     (y_name, y), (p_name, p) = (
@@ -137,14 +145,14 @@ def innovation_powered(
                 filled[seen, None], sample.basis_of(basis[seen]), ["The instrument"]
             )[:, 0]
         v = _purged_innovations(predictors, used, basis)
-        found = estimate(purged[:, :2], own * seen, seen * 1.0, v, (selection, search), how, h)
+        found = estimate(purged[:, :2], own * seen, seen * 1.0, v, selection, reading, how, h)
         powered.append(found | counts)
 
     _warn_of_thin_evidence(powered)
-    _warn_of_fragile_sets(steps, powered, search)
+    _warn_of_fragile_sets(steps, powered, reading.search)
     pairs = zip(powered, conventional, strict=True)
     warn_of_doubts(steps, [{"doubts": own["doubts"] | plain["doubts"]} for own, plain in pairs])
-    chosen = innovations is not None or (selection, projection, search) != _DEFAULTS
+    chosen = innovations is not None or (selection, projection) != _DEFAULTS or search == "wide"
     if chosen and all(row["observed"] == row["observations"] for row in powered):
         warn(
             "The instrument is missing at no date, so these are the conventional estimates, and "
@@ -164,7 +172,9 @@ def innovation_powered(
         "innovations": ", ".join(name for name, _ in predictors),
         "selection": selection,
         "projection": projection,
-        "search": search,
+        "statistic": reading.statistic,
+        "search": reading.search,
+        "sets": ("plug-in" if reading.statistic == "plug_in" else "subset") + " Anderson-Rubin",
     }
     plain = estimates_group(
         steps,
@@ -176,7 +186,7 @@ def innovation_powered(
         steps,
         levels,
         powered,
-        attrs | choices | {"method": "innovation powering", "sets": "subset Anderson-Rubin"},
+        attrs | choices | {"method": "innovation powering"},
     )
     with np.errstate(invalid="ignore", divide="ignore"):
         group["length_ratio"] = group["length"] / plain["length"]

@@ -41,7 +41,8 @@ class Search:
     """The search at one horizon.
 
     ``starts`` holds the estimate, whose covariance is given, and the point at which the innovations
-    are useless and selection is at random. ``data`` is the rest of the kernel's arguments.
+    are useless and selection is at random. ``data`` is the rest of the kernel's arguments. The
+    moments' variance is taken at the effect ``anchor``, or under the null if that is None.
     """
 
     def __init__(
@@ -52,14 +53,15 @@ class Search:
         covariance: np.ndarray,
         critical: np.ndarray,
         data: tuple[Any, ...],
+        anchor: float | None,
     ) -> None:
-        self._pair, self._theta, self._starts = pair, theta, starts
+        self._pair, self._theta, self._starts, self._anchor = pair, theta, starts, anchor
         self._covariance, self._critical, self._data = covariance, critical, data
         self._scale = np.linalg.norm(pair[:, 0]) / np.linalg.norm(pair[:, 1])
         self._rng = np.random.default_rng(0)
         self._points, self._profiles = np.empty((0, starts.shape[1])), np.empty((0, 6))
         self._is_minimum, self._hopeless = np.empty(0, bool), _HOPELESS * critical.max(initial=3.84)
-        self._fair_starts = starts[~(profiles(starts, pair, *data)[:, 0] > self._hopeless)]
+        self._fair_starts = starts[~(profiles(starts, pair, anchor, *data)[:, 0] > self._hopeless)]
 
     def local_sets(self, spread: np.ndarray) -> tuple[list[Pieces], np.ndarray]:
         """Follow the minimum next to the estimate, and mark the sets that other minima enlarge."""
@@ -87,15 +89,22 @@ class Search:
         # One side stands for both, or a set could seem to end at infinity itself.
         return weights if abs(weights[0]) >= least else np.array([least, -abs(weights[1])])
 
+    def _errors(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Split the errors under the null into those that the variance uses, and the rest."""
+        if self._anchor is None:
+            return self._pair @ weights, np.zeros(len(self._pair))
+        (a, b), (y, p) = weights, self._pair.T
+        return a * (y - self._anchor * p), (b + a * self._anchor) * p
+
     def _descend(
         self, starts: Iterable[np.ndarray], weights: np.ndarray, best: _Minimum
     ) -> _Minimum:
         """Improve on the best minimum so far."""
-        errors, limits = self._pair @ weights, (self._covariance, self._critical[-1])
+        errors, limits = self._errors(weights), (self._covariance, self._critical[-1])
         for start in starts:
             if best[1] < self._critical[0] / 2:  # deep inside every set
                 break
-            value = minimise(point := start.copy(), *limits, *best, errors, *self._data)
+            value = minimise(point := start.copy(), *limits, *best, *errors, *self._data)
             best = (point, value) if value < best[1] else best
         return best
 
@@ -123,7 +132,8 @@ class Search:
 
     def _add(self, points: np.ndarray, is_minimum: bool) -> None:
         self._points = np.vstack([self._points, points])
-        self._profiles = np.vstack([self._profiles, profiles(points, self._pair, *self._data)])
+        added = profiles(points, self._pair, self._anchor, *self._data)
+        self._profiles = np.vstack([self._profiles, added])
         self._is_minimum = np.r_[self._is_minimum, [is_minimum] * len(points)]
 
     def _scatter(self) -> None:

@@ -13,6 +13,12 @@ from numba import njit
 _compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 # In standard errors. Distinct minima lie further apart than this.
 _SAME_BASIN = 0.7
+# The most steps of a descent. With the variance held at the estimate, the minimum for a large
+# effect lies in a narrow, curved valley, which takes many more to follow.
+_STEPS, _STEPS_IN_A_VALLEY = 100, 1000
+# The objective levels off as the innovations' coefficients grow. So a long descent ends where a
+# stretch of steps gains too little to reach the ceiling in the steps allowed, or less than this.
+_STRETCH, _LEAST_GAIN = 50, 0.01
 
 
 @_compiled
@@ -73,30 +79,37 @@ def _fill_moments(
                 spread[k, i, j] = covariance[i, j]
 
 
-def profiles(gammas: np.ndarray, pair: np.ndarray, *data: Any) -> np.ndarray:
+def profiles(gammas: np.ndarray, pair: np.ndarray, anchor: float | None, *data: Any) -> np.ndarray:
     """Reduce the objective at each row of ``gammas`` to six numbers that serve for any effect.
 
     With weights w of the outcome and the treatment it is q + (m'w)² / w'Sw. The numbers are q, the
-    two of m and the three of S. ``data`` is as for `objective`.
+    two of m and the three of S. The variance is taken at the effect ``anchor``, or at each effect
+    itself if that is None. ``data`` is as for `objective`.
     """
+    if anchor is not None:
+        pair = pair @ np.array([[1.0, 0.0], [-anchor, 1.0]])
     count, size = len(gammas), 2 + gammas.shape[1]
     sums, spread = np.empty((count, size)), np.empty((count, size, size))
     _fill_moments(gammas, np.ascontiguousarray(pair.T), data, sums, spread)
     # Eliminate the nuisance moments one by one, which leaves the first two given them.
-    nuisance = np.zeros(len(gammas))
+    nuisance, first_stage = np.zeros(len(gammas)), sums[:, 1]
     with np.errstate(all="ignore"):
         for k in range(sums.shape[1] - 1, 1, -1):
             slopes = spread[:, :, k] / np.abs(spread[:, k, k, None])
             nuisance += sums[:, k] ** 2 / np.abs(spread[:, k, k])
             sums = sums - slopes * sums[:, k, None]
             spread = spread - slopes[:, :, None] * spread[:, None, k]
-    return np.column_stack([nuisance, sums[:, :2], spread[:, 0, :2], spread[:, 1, 1]])
+    if anchor is None:
+        return np.column_stack([nuisance, sums[:, :2], spread[:, 0, :2], spread[:, 1, 1]])
+    moments = sums[:, 0] + anchor * first_stage, first_stage
+    return np.column_stack([nuisance, *moments, spread[:, 0, 0], np.zeros((count, 2))])
 
 
 @_compiled
 def objective(
     gamma: np.ndarray,
     error: np.ndarray,
+    shift: np.ndarray,
     z: np.ndarray,
     seen: np.ndarray,
     v: np.ndarray,
@@ -105,6 +118,7 @@ def objective(
 ) -> tuple[float, np.ndarray]:
     """Give the continuously updated objective of equations (17) and (20), and its gradient.
 
+    The moments are those of ``error`` plus ``shift``, and their variance that of ``error`` alone.
     ``v`` and ``d`` have a row for each innovation and each regressor of the logit.
     """
     dates, dv = len(z), len(v)
@@ -112,6 +126,7 @@ def objective(
     sums, spread, windows, chance, gap = _moments(gamma, errors, z, seen, v, d, lags)
     if not np.isfinite(spread).all():
         return np.inf, np.zeros(len(gamma))
+    sums[0] += gap @ shift + gamma[:dv] @ (v @ shift)
     pull = np.linalg.solve(spread, sums)
 
     # Each date's moments enter the objective through their sum and through the covariance.
@@ -121,6 +136,9 @@ def objective(
     on_gap = pull[0] * error + pull[1 : 1 + dv] @ v
     by_fitted = influence * (pull[0] * error - seen * on_gap / chance)
     by_index = -influence * (1 - chance) * (gap * on_gap + chance * (pull[1 + dv :] @ d))
+    for t in range(dates):
+        by_fitted[t] += 2 * pull[0] * shift[t] * (1 - seen[t] / chance[t])
+        by_index[t] -= 2 * pull[0] * shift[t] * (1 - chance[t]) * gap[t]
     return pull @ sums, np.concatenate((v @ by_fitted, d @ by_index))
 
 
@@ -132,6 +150,7 @@ def minimise(
     known: np.ndarray,
     known_value: float,
     error: np.ndarray,
+    shift: np.ndarray,
     z: np.ndarray,
     seen: np.ndarray,
     v: np.ndarray,
@@ -145,8 +164,14 @@ def minimise(
     minimum. It returns the value, and moves ``gamma`` to its place.
     """
     inverse, precision = covariance / 2, np.linalg.pinv(covariance)
-    value, slope = objective(gamma, error, z, seen, v, d, lags)
-    for _ in range(100):
+    value, slope = objective(gamma, error, shift, z, seen, v, d, lags)
+    in_a_valley, earlier = shift.any(), np.inf
+    for taken in range(_STEPS_IN_A_VALLEY if in_a_valley else _STEPS):
+        if in_a_valley and taken % _STRETCH == 0:
+            needed = (value - ceiling) * _STRETCH / (_STEPS_IN_A_VALLEY - taken)
+            if earlier - value < max(needed, _LEAST_GAIN):
+                break
+            earlier = value
         if value > known_value and (gamma - known) @ precision @ (gamma - known) < _SAME_BASIN**2:
             break
         step = -(inverse @ slope)
@@ -154,7 +179,7 @@ def minimise(
             break
         step /= max(np.sqrt(step @ precision @ step), 1.0)
         for _ in range(30):
-            new, new_slope = objective(gamma + step, error, z, seen, v, d, lags)
+            new, new_slope = objective(gamma + step, error, shift, z, seen, v, d, lags)
             if new <= value + 1e-4 * (step @ slope):
                 break
             step *= 0.4

@@ -6,6 +6,7 @@ import signal
 import threading
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -45,6 +46,11 @@ METHODS = {
     "least squares": (sv.local_projection, [None]),
     "instruments": (sv.local_projection, [["z", "w"], ["w", "z"]]),
     "powered": (sv.innovation_powered, ["sparse"]),
+    "null variance": (partial(sv.innovation_powered, statistic="null_variance"), ["sparse"]),
+    "estimate variance": (
+        partial(sv.innovation_powered, statistic="estimate_variance"),
+        ["sparse"],
+    ),
 }
 
 
@@ -99,6 +105,8 @@ def test_so_it_is_with_projections_on_draws(economy):
         ("instruments", 55, [0, 12], 400),
         ("instruments", 200, [0, 8, 40], 400),
         ("powered", 100, [4], 200),
+        ("null variance", 100, [4], 200),
+        ("estimate variance", 100, [4], 200),
     ],
 )
 def test_sets_cover_as_they_claim(method, rows, horizons, runs):
@@ -149,14 +157,29 @@ def test_anderson_rubin_sets_invert_an_independent_statistic(seed):
         np.testing.assert_array_equal(holds(found, effect), value <= found["critical_value"])
 
 
+@seeds(2, 12)
+def test_plug_in_sets_invert_an_independent_statistic(seed):
+    e = Economy(seed, rows=160)
+    (outcome, treatment, _), data = roles(e), instrumented(e, [0.5, 10, 3][seed % 3], share=0.3)
+    found = sv.innovation_powered(data, outcome, treatment, "sparse", horizons=seed % 7, lags=2)
+    found, literal = (
+        group(found, "estimates"),
+        Literal(data, outcome, treatment, "sparse", seed % 7, 2),
+    )
+    for effect in np.tan(np.linspace(-1.57, 1.57, 41)):
+        accepted = literal.statistic(effect, reading="plug_in") <= found["critical_value"]
+        np.testing.assert_array_equal(holds(found, effect), accepted)
+
+
+@pytest.mark.parametrize("statistic", ["null_variance", "estimate_variance"])
 @seeds(1, 10)
-def test_powered_sets_hold_what_an_independent_search_accepts(seed):
+def test_powered_sets_hold_what_an_independent_search_accepts(seed, statistic):
     e = Economy(seed + 2, rows=160)
     (outcome, treatment, _), data = roles(e), instrumented(e, noise=0.4, share=0.2)
     local, wide = (
-        sv.innovation_powered(data, outcome, treatment, "sparse", horizons=6, lags=2, search=each)[
-            "estimates"
-        ].sel(horizon=6)
+        sv.innovation_powered(
+            data, outcome, treatment, "sparse", horizons=6, lags=2, statistic=statistic, search=each
+        )["estimates"].sel(horizon=6)
         for each in ("local", "wide")
     )
     literal, rng = Literal(data, outcome, treatment, "sparse", 6, 2), e.rng("starts")
@@ -165,13 +188,17 @@ def test_powered_sets_hold_what_an_independent_search_accepts(seed):
     for effect in float(wide["theta"]) + np.array([-30, -2, -0.7, 0.7, 2, 30]):
         starts = literal.start + rng.normal(0, 0.3, (4, len(literal.start)))
         starts[2:, 0] = np.array([0.3, -0.3]) / max(abs(effect), 1)
-        value = min(optimize.minimize(literal.objective, x, (effect,)).fun for x in starts)
+        value = min(
+            optimize.minimize(literal.objective, x, (effect, statistic)).fun for x in starts
+        )
         accepted = value < 0.99 * critical
         assert holds(wide, effect).values[accepted].all()
         assert (holds(local, effect) | (local["fragile"] == 1)).values[accepted].all()
         assert (holds(wide, effect) >= holds(local, effect)).all()
     for level, ends in zip(critical, np.c_[wide["lower"], wide["upper"]], strict=True):
-        assert all(literal.statistic(end) > 0.999 * level for end in ends[np.isfinite(ends)])
+        assert all(
+            literal.statistic(end, 1, statistic) > 0.999 * level for end in ends[np.isfinite(ends)]
+        )
 
 
 SHARED = {
@@ -192,6 +219,7 @@ OPTIONS = {
         "innovations": [["a", sv.Innovation("b", lead=2, given="c")]],
         "selection": ["constant", "quadratic"],
         "projection": ["observed", "none"],
+        "statistic": ["plug_in", "null_variance", "estimate_variance"],
         "search": ["wide"],
     },
 }
@@ -205,6 +233,10 @@ def test_each_pair_of_options_works(function):
     usual = {"instrument": "sparse", "horizons": 3, "lags": 1}
     singles = [(name, value) for name, values in OPTIONS[function].items() for value in values]
     for pair in itertools.combinations(singles, 2):
+        if pair == (("statistic", "plug_in"), ("search", "wide")):
+            with pytest.raises(ValueError, match=r"search='wide' .* statistic='plug_in'"):
+                function(data, "b", "a", **usual | dict(pair))
+            continue
         with warnings.catch_warnings(action="error", category=RuntimeWarning):
             found = group(function(data, "b", "a", **usual | dict(pair)), "estimates")
         assert np.isfinite(found["theta"]).all(), pair
