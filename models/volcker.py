@@ -1,9 +1,14 @@
-"""Monetary policy and the Volcker reform: Antolín-Díaz and Rubio-Ramírez (2018), Section 6."""
+"""Monetary policy and the Volcker reform: Antolín-Díaz and Rubio-Ramírez (2018).
 
-import argparse
-from pathlib import Path
+It covers Section 6 and Appendices B and C. Only Figure C.1 needs data that are downloaded.
+"""
 
 import pmsvar as sv
+
+if __package__:
+    from . import exhibits
+else:  # run as a file
+    import exhibits
 
 FALLING = ["deflator", "commodity_prices", "nonborrowed_reserves"]
 UHLIG = [
@@ -22,8 +27,11 @@ EIGHT_EVENTS = [
     sv.ShockSign("monetary", EASINGS, "-"),
     sv.Contribution("monetary", "fed_funds", TIGHTENINGS + EASINGS, "most_important"),
 ]
+ROMER_DATES = ["1968-12", "1974-04", "1978-08", "1979-10", "1988-12"]
+BAND = "hdi"  # the paper calls its bands highest-density
 LABELS = {
     "monetary": "Monetary policy",
+    "unidentified": "non-monetary",
     "gdp": "Real GDP (%)",
     "deflator": "GDP deflator (%)",
     "commodity_prices": "Commodity prices (%)",
@@ -41,57 +49,98 @@ def reduced_form():
 
 def responses(posts):
     scale = {"scale_to": ("fed_funds", 0.25), "scale_by": "median"}
-    return sv.plot_irf(posts, horizon=60, labels=LABELS, **scale)
+    return sv.plot_irf(posts, horizon=60, band=BAND, labels=LABELS, **scale)
 
 
-def report(name, post):
-    shock = sv.bands(sv.shocks(post, start="1979-10", end="1979-10"), 0.95).squeeze()
+def october_1979(posts):
+    """Draw the two panels of Figures 5 and B.1."""
+    style = {"labels": LABELS, "figsize": (6.5, 3.4)}
+    shock = sv.plot_shock_distribution(posts, "monetary", "1979-10", **style)
+    shock.axes[0].set_title("(a) The monetary policy shock of October 1979", fontsize="medium")
+    path = sv.plot_counterfactual(
+        posts, "unidentified", "1979-10", "1980-12", variable="fed_funds", band=BAND, **style
+    )
+    path.suptitle("")
+    path.axes[0].set_title("(b) The funds rate with only monetary shocks (%)", fontsize="medium")
+    return shock, path
+
+
+def chronology():
+    """Draw Figure C.1, with later versions of the paper's two series of shocks."""
+    residuals = sv.romer_romer(sv.datasets.load("romer_romer_2007"), incomplete="zero")
+    surprises = sv.datasets.load("fomc_surprises").mp1["1990":"2007"]
+    series = {
+        "Federal funds rate (%)": sv.datasets.load("us_monetary").fed_funds,
+        "Romer-Romer residuals (points)": residuals["instrument"]
+        .monthly.to_series()
+        .to_period("M"),
+        "Federal funds surprises (points)": surprises.resample("MS").sum().to_period("M"),
+    }
+    added = [date for date in TIGHTENINGS + EASINGS if date not in ROMER_DATES]
+    return exhibits.chronology(series, ROMER_DATES, added)
+
+
+def output_falls(post):
+    return f"{float((sv.irf(post, 24).sel(variable='gdp', horizon=24) < 0).mean()):.0%}"
+
+
+def effect_on_the_rate(post):
     parts = sv.historical_decomposition(post, "1979-10", "1979-10")
     effect = sv.bands(100 * parts.sel(variable="fed_funds", shock="monetary")).squeeze()
-    falls = (sv.irf(post, 60).sel(variable="gdp", horizon=24) < 0).mean()
-    print(
-        f"\n{name}\n"
-        f"  October 1979 shock, 95% band: {shock.lower:.1f} to {shock.upper:.1f} s.d.\n"
-        f"  Its effect on the funds rate, 68% band: {effect.lower:.0f} to {effect.upper:.0f} bp\n"
-        f"  Probability that GDP is lower after two years: {falls:.0%}"
-    )
+    return f"68% in {effect.lower:.0f} to {effect.upper:.0f}"
 
 
 def main(draws, output):
-    output.mkdir(parents=True, exist_ok=True)
-    fit = reduced_form()
-    signs = sv.identify(fit, UHLIG, draws=5 * draws, random_seed=1)
-    narrative = sv.identify(fit, UHLIG + VOLCKER, draws=draws, random_seed=1)
-    print(sv.summary(narrative))
-    print("\nProbability of each narrative restriction under signs alone")
-    print(sv.audit(signs, VOLCKER).probability.round(3).to_string(header=False))
-    print(f"Both, in their type A form: {sv.audit(signs, TYPE_A).probability.iloc[-1]:.3f}")
-    report("Signs alone", signs)
-    report("With October 1979", narrative)
-    sv.save(narrative, output / "volcker.nc")
+    out, fit = exhibits.Exhibits(output), reduced_form()
 
-    both = {"signs alone": signs, "with October 1979": narrative}
-    responses(both).savefig(output / "volcker_responses.png")
-    figure = sv.plot_shock_distribution(both, "monetary", "1979-10", labels=LABELS)
-    figure.savefig(output / "volcker_shock.png")
-    figure = sv.plot_counterfactual(
-        both, "unidentified", "1979-10", "1980-12", variable="fed_funds", labels=LABELS
-    )
-    figure.savefig(output / "volcker_counterfactual.png")
+    def identify(narrative, size=draws, **options):
+        return sv.identify(fit, UHLIG + narrative, draws=size, random_seed=1, **options)
 
-    for name, stem, extra, size in [
-        ("with October 1979, type A", "type_a", TYPE_A, draws),
-        ("with eight events", "eight_events", EIGHT_EVENTS, max(draws // 4, 1)),
+    signs, volcker, type_a = identify([], 5 * draws), identify(VOLCKER), identify(TYPE_A)
+    eight = identify(EIGHT_EVENTS, max(draws // 4, 1), method="mcmc")
+    print(sv.summary(volcker))
+    sv.save(volcker, out.folder / "volcker.nc")
+    variables = sv.datasets.load("us_monetary").columns
+    out.table(3, "signs at horizons 0 to 5", exhibits.sign_table(UHLIG, variables))
+
+    for first, second, name, post in [
+        (5, 6, "with October 1979", volcker),
+        ("B1", "B2", "with October 1979, type A", type_a),
     ]:
-        post = sv.identify(fit, UHLIG + extra, draws=size, random_seed=1)
-        report(name[0].upper() + name[1:], post)
-        responses({"signs alone": signs, name: post}).savefig(output / f"volcker_{stem}.png")
-    sv.plot_shocks(post, labels=LABELS).savefig(output / "volcker_eight_events_shocks.png")
-    print(f"\nThe figures and the result, volcker.nc, are in {output}/")
+        out.figure(first, *october_1979({"signs alone": signs, name: post}))
+        out.figure(second, responses({"signs alone": signs, name: post}))
+    out.figure("C2", responses({"signs alone": signs, "with eight events": eight}))
+    try:
+        out.figure("C1", chronology())
+    except OSError as error:
+        print(f"\nFigure C.1 is left out. {error}")
+
+    for what, paper, restrictions in [
+        ("have a negative shock in 1979-10", "11%", sv.ShockSign("monetary", "1979-10", "-")),
+        ("pass restrictions 4 and 5", "9.2%", VOLCKER),
+        ("pass them in type A", "21.5%", TYPE_A),
+    ]:
+        share = sv.audit(signs, restrictions).probability["all"]
+        out.quote(f"Sign draws that {what}", paper, f"{share:.1%}")
+    shock = sv.bands(sv.shocks(volcker, start="1979-10", end="1979-10"), 0.95).squeeze()
+    out.quote(
+        "The shock of 1979-10, s.d.", "2 to 5", f"95% in {shock.lower:.1f} to {shock.upper:.1f}"
+    )
+    out.quote("Its effect on the funds rate, bp", "100 to 150", effect_on_the_rate(volcker))
+    out.quote("The same in type A", "50 to 115", effect_on_the_rate(type_a))
+    falls = "GDP is lower after two years"
+    out.quote(f"{falls}: signs alone", "not necessarily", output_falls(signs))
+    out.quote(f"{falls}: October 1979", "very probably", output_falls(volcker))
+    out.quote(f"{falls}: type A", "almost identical", output_falls(type_a))
+    out.quote(f"{falls}: eight events", "very similar", output_falls(eight))
+    for date, sign in [("1988-12", "+"), ("1994-02", "+"), ("2001-04", "-")]:
+        role = sv.Contribution("monetary", "fed_funds", date, "most_important")
+        post = identify([sv.ShockSign("monetary", date, sign), role], max(draws // 2, 1))
+        out.quote(f"{falls}: {date} alone", "similar", output_falls(post))
+    out.close()
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=2000, help="effective narrative draws")
-    parser.add_argument("--output", type=Path, default=Path("output"), help="folder for results")
+    parser = exhibits.parser(__doc__, __file__)
+    parser.add_argument("--draws", type=int, default=4000, help="effective narrative draws")
     main(**vars(parser.parse_args()))

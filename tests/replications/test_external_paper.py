@@ -1,12 +1,14 @@
 """The figures of Fusari (2022), against an independent calculation on the same data."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pmsvar as sv
+from models import external_bounds
 from models import external_constraints as paper
 from tests.helpers import flat, identify, worth
-from tests.replications.test_narrative_paper import INDEPENDENT_SIZE, assert_share
+from tests.replications.test_narrative_paper import INDEPENDENT_SIZE, assert_share, assert_written
 
 
 @pytest.fixture(scope="module")
@@ -56,8 +58,45 @@ def test_the_greenbook_f_test(shared, signs, inflation, by, expected):
     assert_share(found, expected, signs, 0.005)
 
 
+@pytest.mark.parametrize(("dated_by", "expected"), [("greenbook_date", 0.38), ("date", 0.17)])
+def test_the_dating_of_appendix_a1(shared, signs, dated_by, expected):
+    """The shares are among the top decile of correlations, so they rest on a tenth of the draws."""
+    listed = [paper.correlated(0.9), paper.greenbook_by_meeting(dated_by)]
+    found = 10 * sv.audit(signs, listed).probability["all"]
+    error = np.sqrt(expected * (1 - expected) * (1 / INDEPENDENT_SIZE + 10 / worth(signs)))
+    assert abs(found - expected) < 3 * error + 0.005
+
+
+def test_the_policy_rule_has_a_positive_sigma(fit):
+    rule = sv.structural_equation(identify(fit, paper.TR, 200), "monetary", "fed_funds")
+    assert (rule.sigma > 0).all()
+    assert (rule.contemporaneous.sel(series=["gdp", "deflator"]) > 0).all()
+
+
+def test_share_prices_are_averaged_by_month(tmp_path):
+    file = tmp_path / "prices.csv"
+    file.write_text("DATE,INDEX\n1990-01-03,1\n1990-01-17,3\n1990-02-07,4\n1990-03-14,5\n")
+    expected = pd.Series(100 * np.log([2, 4, 5]), pd.period_range("1990-01", "1990-03", freq="M"))
+    pd.testing.assert_series_equal(paper.read_share_prices(file), expected, check_names=False)
+    for rows, message in [
+        ("1990-01-01,1\n1990-02-01,-1", "positive"),
+        ("1990Q1,1\n1990Q2,2", "skips"),
+    ]:
+        file.write_text(f"DATE,INDEX\n{rows}\n")
+        with pytest.raises(ValueError, match=message):
+            paper.read_share_prices(file)
+
+
 @pytest.mark.slow
-def test_the_script(shared, tmp_path, capsys):
-    paper.main(50, 4, tmp_path)
-    assert capsys.readouterr().out.count("Table ") == 10
-    assert len(list(tmp_path.glob("*.png"))) == 7
+def test_the_script(shared, tmp_path):
+    sv.datasets.load("us_monthly").cpi.to_csv(prices := tmp_path / "prices.csv")
+    paper.main(50, output := tmp_path / "output", prices)
+    assert_written(output, "1 2 3 4 A1 A2 A3 A4 A5 A6 A7 A8 A9", "1 2 3 4 5 6 A1 A2")
+    f_test = pd.read_csv(output / "table_4.csv", index_col=0)
+    np.testing.assert_allclose(f_test.loc["rejection"] + f_test.loc["acceptance"], 100, atol=0.1)
+
+
+@pytest.mark.slow
+def test_the_script_of_bounds(shared, tmp_path):
+    external_bounds.main(16, tmp_path)
+    assert_written(tmp_path, "5 6 7", "")

@@ -5,11 +5,12 @@ recorded; the tolerances take it to be worth 2,000 draws, and add our own error 
 """
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pmsvar as sv
 from models import oil, volcker
-from tests.helpers import AGREE, distance, estimate, flat, identify, worth
+from tests.helpers import AGREE, distance, estimate, flat, heavy_weights, identify, worth
 
 INDEPENDENT_SIZE = 2000
 
@@ -84,23 +85,52 @@ def test_a_window_is_not_its_months(baseline):
     assert_share(1 - sv.audit(baseline, months).probability["all"], 0.72, baseline, 0.005)
 
 
+def test_both_readings_of_the_iranian_revolution(baseline):
+    """Contributions are summed here from shocks and responses, not taken from a restriction."""
+    shocks = flat(sv.shocks(baseline, start="1978-12", end="1979-01"))
+    paths = flat(sv.irf(baseline, 1, variable=oil.PRODUCTION))[:, :, 0]
+    window = np.abs((paths[:, ::-1] * shocks).sum(axis=1)).argmax(axis=1) > 0
+    months = (np.abs(paths[:, :1] * shocks).argmax(axis=2) > 0).any(axis=1)
+    wrong_sign = (shocks[:, :, 0] < 0).any(axis=1)
+    for narrative, fails in [(oil.NARRATIVE, window), (oil.BY_MONTH, months)]:
+        listed = [narrative[f"Restriction {k}"][oil.IRAN] for k in (1, 2)]
+        found = 1 - sv.audit(baseline, listed).probability["all"]
+        assert found == pytest.approx(np.mean(fails | wrong_sign))
+
+
 def test_one_oil_rotation_in_47000_passes(baseline):
     odds = 1 / float(baseline["identification"]["acceptance_probability"])
     assert odds == pytest.approx(47_000, rel=3 * np.sqrt(1 / INDEPENDENT_SIZE + 1e-4) + 0.01)
 
 
-@pytest.mark.filterwarnings("ignore:The importance weights are heavy")
-def test_the_volcker_script(tmp_path, capsys):
-    volcker.main(100, tmp_path)
-    assert "With eight events" in capsys.readouterr().out
-    assert len(list(tmp_path.glob("*.png"))) == 6
+def assert_written(folder, figures, tables):
+    assert {file.stem for file in folder.glob("*.png")} == {f"figure_{k}" for k in figures.split()}
+    expected = {"in_the_text", *(f"table_{k}" for k in tables.split())}
+    assert {file.stem for file in folder.glob("*.csv")} == expected
+
+
+@heavy_weights
+def test_the_volcker_script_runs_offline(tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("PMSVAR_DATA", str(tmp_path))
+    volcker.main(20, tmp_path)
+    assert "Figure C.1 is left out. PMSVAR_DATA" in capsys.readouterr().out
+    assert_written(tmp_path, "5 6 B1 B2 C2", "3")
+    table = pd.read_csv(tmp_path / "table_3.csv", keep_default_na=False)
+    assert list(table.monetary) == ["", "-", "-", "", "-", "+"]
     assert sv.restrictions_of(sv.load(tmp_path / "volcker.nc")) == volcker.UHLIG + volcker.VOLCKER
 
 
-@pytest.mark.filterwarnings("ignore:The importance weights are heavy")
+@pytest.mark.slow
+def test_the_chronology_has_the_paper_s_residual_of_december_1988(shared):
+    dates, values = volcker.chronology().axes[1].lines[0].get_data()
+    assert pd.Series(values, dates)["1988-12-01"] == pytest.approx(0.44, abs=0.05)
+
+
+@pytest.mark.slow
+@heavy_weights
 def test_the_oil_script(shared, tmp_path):
     oil.main(30, tmp_path)
-    assert len(list(tmp_path.glob("*.png"))) == 7
+    assert_written(tmp_path, "1 2 3 4 A1 A2", "1 2")
     assert sv.audit(sv.load(tmp_path / "oil.nc"), oil.ALL_EPISODES).probability["all"] == 1
 
 
