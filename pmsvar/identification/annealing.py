@@ -11,6 +11,9 @@ from pmsvar.results.faults import NoDrawsError
 from pmsvar.tables.design import MISSING
 
 _PATIENCE, _LONGEST_SPACING = 40, 2048
+# A sweep grows until its moves take this many times as long as judging it, provided that this share
+# of the walkers still pass.
+_MOVING, _PASSING = 3, 0.5
 
 Move = Callable[[Walkers], None]
 
@@ -27,7 +30,7 @@ def tighten(walkers: Walkers, budget: float, move: Move = tuned_sweep) -> float:
     grows with the logarithm of that probability, and separate regions keep their proportions.
     """
     log_probability, limits = 0.0, [np.inf]
-    while (score := walkers.state["score"]).any():
+    while (score := walkers["score"]).any():
         middle = np.sort(score)[len(score) // 2]
         keep = (score < middle) | (score == 0)
         if not keep.any():
@@ -49,8 +52,9 @@ def tighten(walkers: Walkers, budget: float, move: Move = tuned_sweep) -> float:
 
 def _dead_end(walkers: Walkers, stalled: bool) -> NoDrawsError:
     shares: dict[str, float] = {}
-    for each in walkers.layout.tested:
-        failing = float(np.mean(~(each.margin(walkers.structure()) > 0)))
+    closest = walkers.draws()
+    for each in walkers.moves.layout.tested:
+        failing = float(np.mean(~(each.margin(closest) > 0)))
         shares[each.source] = max(failing, shares.get(each.source, 0))
     worst = sorted(shares, key=shares.__getitem__, reverse=True)[:5]
     lines = "".join(f"\n  {shares[name]:8.3%}  {name}" for name in worst if shares[name])
@@ -90,12 +94,23 @@ def _spare_worth(power: float, logs: np.ndarray) -> float:
 
 def _watched(walkers: Walkers) -> np.ndarray:
     """List what must be forgotten: the named shocks' impact, Sigma's scale and the like."""
-    state, named = walkers.state, len(walkers.plan.shocks)
-    parts = [state["impact"][..., :named], np.diagonal(state["chol"], axis1=1, axis2=2)]
-    parts += [state["log_weight"], state.get(MISSING, state["future"][:, :0])]
-    if walkers.shortfall.needs_B:
-        parts.append(state["B"][:, : walkers.plan.design.n])
+    named, n = len(walkers.plan.shocks), walkers.plan.design.n
+    parts = [walkers["impact"][..., :named], np.diagonal(walkers["chol"], axis1=1, axis2=2)]
+    parts += [walkers.state["log_weight"], walkers["B"][:, :n]]
+    if walkers.moves.redraws_missing:
+        parts.append(walkers[MISSING])
+    if walkers.moves.tracked and not parts[3].size:  # only residuals are restricted
+        parts.append(walkers["noise"][:, : min(n, walkers.moves.tracked)])
     return np.hstack([part.reshape(walkers.size, -1) for part in parts])
+
+
+def lengthen(walkers: Walkers) -> None:
+    """Put more moves in a sweep, so that less time goes into judging sweeps."""
+    while walkers.moving_price * 1.5 < _MOVING * walkers.judging_price:
+        if walkers.passed < _PASSING or walkers.moves.shortfall.rules:
+            return
+        walkers.rounds *= 2
+        tuned_sweep(walkers)
 
 
 def settle(walkers: Walkers, budget: float) -> tuple[int, bool]:
@@ -105,6 +120,7 @@ def settle(walkers: Walkers, budget: float) -> tuple[int, bool]:
     never do. They no longer get farther from where they were, or cross so seldom that even at that
     rate the longest spacing would not be enough.
     """
+    lengthen(walkers)
     seen, distances = {0: _watched(walkers)}, {}
     noise, spacing, done = 1 / np.sqrt(walkers.size), 1, 0
     while True:

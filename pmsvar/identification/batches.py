@@ -103,7 +103,7 @@ def log_weights(
     """Compute the importance weights of narrative and zero restrictions."""
     total = np.zeros(len(structure))
     if len(total) and options.weighted:
-        total -= log_omega(plan.inequalities, structure, rng, error)
+        total -= log_omega(plan.date_blocks, structure, rng, error)
     if len(total) and not options.conditionally_uniform:
         total += log_zero_weight(plan, structure, options.unit_free)
     return total

@@ -4,17 +4,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
 from pmsvar.identification.execution import Effort, in_order, progress
 from pmsvar.identification.pool import CHAINS
 from pmsvar.identification.populations import Populations
 from pmsvar.identification.walkers import Arrays
-from pmsvar.kernels.monte_carlo import effective_sizes
+from pmsvar.kernels.monte_carlo import effective_sizes, split_r_hats
 from pmsvar.kernels.resampling import clustered_sizes, kish_size
 from pmsvar.restrictions.structure import Structure
-from pmsvar.results.bridge import largest_r_hat
-from pmsvar.results.labels import CHAIN, DRAW
 
 R_HAT = 1.05
 _MOST_ROUNDS, _MOST_BYTES, _MOST_WATCHED = 8, 2**29, 400
@@ -68,9 +65,8 @@ def _assess(batches: list[Arrays], sampler: Populations, stored_worth: float) ->
         sharing = clustered_sizes(flat[order], forms[order], 0).min(initial=math.inf)
         limit = min(kish_size(np.bincount(forms).astype(float)), sharing)
         limit /= 1 + limit * max(1 / stored_worth - 1 / len(sampler.source), 0)
-    watched = xr.Dataset({"watched": ((CHAIN, DRAW, "entry"), values)})
     tries = sum(int(each["tries"]) for each in (*batches, sampler.pilot) if each is not None)
-    r_hat = largest_r_hat(watched) if values.size else math.nan
+    r_hat = float(np.nanmax(split_r_hats(values))) if values.size and len(values) > 1 else math.nan
     return Chains(batches, min(size, limit), r_hat, limit < size, tries)
 
 

@@ -1,7 +1,6 @@
 """The choice between accept-reject and MCMC.
 
-It rests on counts and a rough price for each, never on the clock, so that the seed fixes it.
-Prices are in microseconds of one core.
+It rests on counts and their `prices`, never on the clock, so that the seed fixes it.
 """
 
 import dataclasses
@@ -17,9 +16,9 @@ from pmsvar.identification.execution import Effort
 from pmsvar.identification.layout import Layout
 from pmsvar.identification.pool import CHAINS, Pool
 from pmsvar.identification.populations import Populations
+from pmsvar.identification.prices import ACCEPTED, form_price, move_price, try_price
 from pmsvar.identification.sources import chain_sources
 from pmsvar.identification.walkers import Arrays
-from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.plan import Plan
 from pmsvar.restrictions.structure import Structure
 from pmsvar.results.faults import NoDrawsError
@@ -29,20 +28,6 @@ from pmsvar.tables.arguments import stream
 METHODS = ("auto", "accept_reject", "mcmc")
 
 _TYPICAL_MOVES = 200  # for a walker to forget where it was
-
-
-def _try_price(plan: Plan) -> float:
-    return 0.1 + 0.02 * plan.design.n
-
-
-def _form_price(plan: Plan) -> float:
-    return 2 + 0.02 * plan.design.n * len(plan.design.regressors)
-
-
-def _move_price(plan: Plan) -> float:
-    """Price one walker's move, a little high because threads speed up only accept-reject."""
-    price = 5 + 0.6 * _form_price(plan) + 0.06 * len(plan.inequalities) + 15 * len(plan.of(Rule))
-    return price * (2.5 if Layout(plan).fixed else 1)
 
 
 class Race:
@@ -55,7 +40,7 @@ class Race:
         self, result: Result, plan: Plan, options: Options, seed: int, draws: int, effort: Effort
     ) -> None:
         self._result, self._effort, self._draws = result, effort, draws
-        self._job, self._price = (plan, options), _move_price(plan)
+        self._job, self._price = (plan, options), move_price(plan)
         self._seed, self._known, self._at_least = seed, math.inf, 0.0
         self.pilot: Arrays | None = None
         self.verdict = "accept-reject was fast enough"
@@ -90,8 +75,8 @@ class Race:
     def __call__(self, sampler: AcceptReject, pool: Pool) -> bool:
         """Tell whether to give up accept-reject now."""
         plan = sampler.plan
-        spent = pool.work * _try_price(plan) + 50 * pool.accepted
-        spent += pool.forms * _form_price(plan) * sampler.screen.constrained
+        spent = pool.work * try_price(plan) + ACCEPTED * pool.accepted
+        spent += pool.forms * form_price(plan) * sampler.screen.constrained
         if spent < 1e5 or spent < 0.05 * self._typical:
             return False
         if pool.accepted:
@@ -148,8 +133,8 @@ def step_by_chains(
         return method == "mcmc"
     flips = 1 if plan.ordering else 2 ** len(plan.shocks)
     rate = min(float(group["acceptance_probability"]) * flips, 1)
-    price = _form_price(plan) if Layout(plan).fixed else 4 * _try_price(plan)
-    return candidates * price > rate * 15 * _TYPICAL_MOVES * _move_price(plan)
+    price = form_price(plan) if Layout(plan).fixed else 4 * try_price(plan)
+    return candidates * price > rate * 15 * _TYPICAL_MOVES * move_price(plan)
 
 
 def require_joint(method: str, options: Options) -> None:

@@ -2,55 +2,30 @@
 
 import dataclasses
 import itertools
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from pmsvar.identification.execution import check_interrupt
+from pmsvar.identification.region import Constraints, Misses, Region
 from pmsvar.identification.screen import Screen
-from pmsvar.kernels.ascent import Misses, Region, ascend, restore
 from pmsvar.kernels.cones import cone_maxima
 from pmsvar.kernels.rotations import orthonormal_rows
 from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.inequalities import (
-    ContributionInequality,
     Equality,
-    Inequality,
-    ShockInequality,
 )
 from pmsvar.restrictions.plan import Plan
-from pmsvar.restrictions.ratios import Alternatives, split_ratios
-from pmsvar.restrictions.shapes import RankingInequality
-from pmsvar.restrictions.structure import Structure
+from pmsvar.restrictions.ratios import Alternatives
+from pmsvar.restrictions.structure import Rotated, Structure
 
 # For each of the user's ``starts``: the rotations tried, until the sample is full; the misses of
 # each kind that Newton steps move into the set; and the branches with starting points of their own.
 _TRIES, _RESTORED, _BRANCHES = 8000, 4, 3
 _SAMPLE = 1000
+_REPAIRS = 20  # Newton steps from a miss; one that needs more is going nowhere
 _LARGEST_CONE = 10  # beyond this dimension a cone can have too many edges to list
 # Random steps, in radians, and how many each bound tries at each length.
 _STEP_LENGTHS, _TRIALS = np.geomspace(0.5, 1e-4, 40), 64
-
-
-class Rotated(Structure):
-    """Many rotations of one reduced form, which share its recursions."""
-
-    def __init__(self, form: Structure, Q: np.ndarray) -> None:
-        super().__init__(form.design, form.B, form.impact @ Q, form.latent)
-        self._form, self._Q, self._rotated = form, Q, {0: self.impact}
-
-    @cached_property
-    def unmixing(self) -> Any:  # noqa: D102
-        return self._Q.mT @ self._form.unmixing
-
-    def response(self, horizon: int) -> Any:  # noqa: D102
-        if horizon not in self._rotated:
-            self._rotated[horizon] = self._form.response(horizon) @ self._Q
-        return self._rotated[horizon]
-
-    def shock(self, date: int) -> Any:  # noqa: D102
-        return self._form.shock(date)[0] @ self._Q
 
 
 class IdentifiedSet:
@@ -64,9 +39,10 @@ class IdentifiedSet:
         )
         self._unscreened = Screen(dataclasses.replace(plan, inequalities=built), None)
         self._zeros, self._rules = plan.of(Equality), plan.of(Rule)
-        split = sorted(split_ratios(plan.inequalities), key=repr)
+        split = sorted(plan.split, key=repr)
         self._unions = [each for each in split if isinstance(each, Alternatives)]
         self._smooth = [e for e in split if e not in (*built, *self._rules, *self._unions)]
+        self._tapes: dict[bool, Constraints] = {}
         self.exact = plan.ordering is not None or self._is_linear()
 
     def _is_linear(self) -> bool:
@@ -76,11 +52,7 @@ class IdentifiedSet:
             and self.plan.instrument is None
             and self.plan.design.n - len(self._zeros) <= _LARGEST_CONE
             and all(vars(each)["shock"] == self.shock for each in self.plan.inequalities)
-            and all(
-                isinstance(each, ShockInequality)
-                or (each.weights and not vars(each).get("constant"))
-                for each in (*self._smooth, *in_unions)
-            )
+            and all(each.is_wall for each in (*self._smooth, *in_unions))
         )
 
     def maxima(
@@ -107,7 +79,11 @@ class IdentifiedSet:
         return points[np.argmax(objectives @ points[:, :, self.shock].T, axis=1)]
 
     def _admissible(self, form: Structure, Q: np.ndarray) -> np.ndarray:
-        for each in sorted(self.plan.inequalities, key=lambda each: isinstance(each, Rule)):
+        rotated, holds = Rotated(form, Q), np.ones(len(Q), bool)
+        for each in self.plan.inequalities if len(Q) else ():
+            holds &= isinstance(each, Rule) or each.margin(rotated) > 0
+        Q = Q[holds]
+        for each in self._rules:
             Q = Q[each.margin(Rotated(form, Q)) > 0] if len(Q) else Q
         return Q
 
@@ -126,43 +102,12 @@ class IdentifiedSet:
                 found.append(maxima)
         return np.max(found, axis=0) if found else None
 
-    def _region(self, form: Structure, sample: np.ndarray, angles: bool) -> Region:
-        n, pinned = self.plan.design.n, self.plan.instrument and self.plan.instrument.shock
-        # Unnamed shocks matter only to contributions and to the user's own rules.
-        everything = len(self._rules) + len(self.plan.of(ContributionInequality))
-        matter = n if everything else len(self.plan.shocks)
-        pairs = [
-            p for p in itertools.combinations(range(n), 2) if p[0] < matter and pinned not in p
-        ]
-        generators = np.zeros((len(pairs), n, n))
-        for generator, (a, b) in zip(generators, pairs, strict=True):
-            generator[a, b], generator[b, a] = 1, -1
-        unions = [union.in_units_of(Rotated(form, sample)) for union in self._unions]
-
-        def measure(each: Inequality, rotated: Structure) -> np.ndarray:
-            by_angle = angles and isinstance(each, RankingInequality)
-            return each.margin(rotated) if by_angle else each.pieces(rotated)
-
-        def branch(Q: np.ndarray) -> np.ndarray:
-            nearest = [union.by_branch(Rotated(form, Q)).argmax(axis=1) for union in unions]
-            return np.array(nearest, int).reshape(len(unions), len(Q)).T
-
-        def constraints(Q: np.ndarray, branches: np.ndarray) -> np.ndarray:
-            check_interrupt()
-            rotated, every = Rotated(form, Q), np.arange(len(Q))
-            zeros = [each.row(rotated)[:, each.shock] for each in self._zeros]
-            pieces = [measure(each, rotated) for each in self._smooth]
-            pieces += [
-                u.margins(rotated, measure)[every, k]
-                for u, k in zip(unions, branches.T, strict=True)
-            ]
-            return np.column_stack([*zeros, *pieces, np.ones(len(Q))])
-
-        def allowed(Q: np.ndarray) -> np.ndarray:
-            verdicts = [each.margin(Rotated(form, Q)) > 0 for each in self._rules]
-            return np.all([np.ones(len(Q), bool), *verdicts], axis=0)
-
-        return Region(constraints, branch, len(self._zeros), generators, allowed)
+    def _region(
+        self, form: Structure, sample: np.ndarray, rng: np.random.Generator, angles: bool
+    ) -> Region:
+        if angles not in self._tapes:
+            self._tapes[angles] = Constraints(self.plan, self._smooth, self._unions, form, angles)
+        return Region(self._tapes[angles], form, sample, rng)
 
     def _sample(self, form: Structure, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Draw admissible rotations; also give some that passed the compiled checks alone."""
@@ -186,26 +131,26 @@ class IdentifiedSet:
                 aimed = np.where(np.arange(len(self._unions)) == u, k, misses.branch)
                 picks.append(np.argsort(misses.shortfall_in(aimed))[:count])
                 branches.append(aimed[picks[-1]])
-        return restore(region, misses.Q[np.concatenate(picks)], 20, np.concatenate(branches))
+        return region.restore(misses.Q[np.concatenate(picks)], np.concatenate(branches), _REPAIRS)
 
     def _search(
         self, form: Structure, objectives: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """List admissible rotations, among them the best that can be found for each objective."""
         others = form.unmixing @ self._unscreened.given(rng, form, _SAMPLE).structure.impact
-        region = self._region(form, others, angles=True)
+        region = self._region(form, others, rng, angles=True)
         points, near = self._sample(form, rng)
         misses = Misses(region, np.concatenate([near, others]))
-        if len(region.generators) and len(misses.Q):
+        if region.movable and len(misses.Q):
             points = np.concatenate([points, self._restored(region, points, misses, rng)])
         points = self._admissible(form, points)
         pinned = self.plan.instrument is not None and self.plan.instrument.shock == self.shock
-        if not len(points) or not len(region.generators) or pinned:
+        if not len(points) or not region.movable or pinned:
             return points
 
         def improved(region: Region, starts: list[np.ndarray]) -> np.ndarray:
             goals = np.tile(objectives, (len(starts), 1))
-            ends = ascend(region, np.concatenate(starts), self.shock, goals)
+            ends = region.ascend(np.concatenate(starts), self.shock, goals)
             return np.concatenate([points, self._admissible(form, ends)])
 
         # Start from the best point of each branch and from random ones. A ranking's cross product
@@ -214,7 +159,7 @@ class IdentifiedSet:
         largest = np.argsort(-np.bincount(owner))[: _BRANCHES * self.starts]
         starts = [self._best(points[owner == k], objectives) for k in largest]
         starts += list(points[rng.integers(len(points), size=(self.starts - 1, len(objectives)))])
-        points = improved(self._region(form, others, angles=False), starts)
+        points = improved(self._region(form, others, rng, angles=False), starts)
         # Go on from the best end point, which may be that of another objective, and from misses.
         best = self._best(points, objectives)
         points = improved(region, [best, *misses.promising(best, self.shock, objectives)])

@@ -2,13 +2,13 @@
 
 import itertools
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pmsvar.identification.zeros import zero_kinds, zeros_by_shock
 from pmsvar.restrictions.inequalities import Inequality, ResponseInequality
 from pmsvar.restrictions.plan import Plan
-from pmsvar.restrictions.ratios import split_ratios
 from pmsvar.restrictions.structure import Structure
 
 
@@ -21,7 +21,7 @@ class Layout:
 
     def __init__(self, plan: Plan) -> None:
         n, self._zeros = plan.design.n, zeros_by_shock(plan)
-        self._inequalities = plan.inequalities
+        self._plan = plan
         self._built = [plan.ordering, plan.instrument, *itertools.chain(*self._zeros.values())]
         self.tested = [each for each in plan.inequalities if each not in self._built]
         self.fixed = len(self._zeros)
@@ -37,7 +37,7 @@ class Layout:
     @cached_property
     def split(self) -> list[Inequality]:
         """The tested inequalities with their ratios split, for methods that follow margins."""
-        return [each for each in split_ratios(self._inequalities) if each not in self._built]
+        return [each for each in self._plan.split if each not in self._built]
 
     @property
     def may_split(self) -> bool:
@@ -50,11 +50,10 @@ class Layout:
         alike = not self.edges[0] and all(kind == kinds[0] for kind in kinds)
         return [range(self.fixed * alike), range(self.fixed, named)]
 
-    def constraints(self, forms: Structure, pinned: np.ndarray | None) -> np.ndarray:
+    def constraints(self, forms: Structure, pinned: Any) -> Any:
         """Stack a proxy's column and the zeros' weights, for forms with Cholesky factors."""
         rows = [] if pinned is None else [pinned]
         rows += [each.row(forms) for zeros in self._zeros.values() for each in zeros]
-        stacked = np.empty((len(forms), len(rows), forms.design.n))
-        for k, row in enumerate(rows):
-            stacked[:, k] = row / np.linalg.norm(row, axis=1, keepdims=True)
-        return stacked
+        if not rows:
+            return np.empty((len(forms), 0, forms.design.n))
+        return np.stack([row / np.linalg.norm(row, axis=1, keepdims=True) for row in rows], axis=1)

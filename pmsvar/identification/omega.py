@@ -22,27 +22,17 @@ TRIAL_LIMIT = 200_000_000
 _SUCCESSES_IN_A_CALL = 2**13  # Ctrl-C is noticed between calls of the compiled simulation
 
 
-def date_blocks(inequalities: Sequence[Inequality]) -> list[list[Inequality]]:
-    """Group the narrative inequalities so that no two groups share a date."""
-    blocks: list[tuple[set[int], list[Inequality]]] = []
-    for inequality in sorted((e for e in inequalities if e.dates), key=lambda e: e.dates):
-        dates, members = set(inequality.dates), [inequality]
-        for block in [block for block in blocks if block[0] & dates]:
-            blocks.remove(block)
-            dates |= block[0]
-            members = block[1] + members
-        blocks.append((dates, members))
-    return [members for _, members in blocks]
-
-
 def log_omega(
-    inequalities: Sequence[Inequality], structure: Structure, rng: np.random.Generator, error: float
+    blocks: Sequence[Sequence[Inequality]],
+    structure: Structure,
+    rng: np.random.Generator,
+    error: float,
 ) -> np.ndarray:
-    """Compute log ω for each draw, with a relative standard error of at most ``error``."""
+    """Compute each draw's log ω from `date_blocks`, with a relative error of at most ``error``."""
     total = np.zeros(len(structure))
     exact: dict[tuple[int, ...], np.ndarray] = {}
     simulated = []
-    for block in date_blocks(inequalities):
+    for block in blocks:
         signs = [each for each in block if isinstance(each, ShockInequality)]
         rest = [each for each in block if not isinstance(each, ShockInequality)]
         total -= len(signs) * math.log(2)

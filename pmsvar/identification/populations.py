@@ -17,6 +17,7 @@ import numpy as np
 from pmsvar.identification.annealing import apply_weights, settle, tighten, tuned_sweep
 from pmsvar.identification.batches import Options
 from pmsvar.identification.layout import Layout
+from pmsvar.identification.moves import Moves, record_moves
 from pmsvar.identification.pool import CHAINS
 from pmsvar.identification.walkers import Arrays, Walkers
 from pmsvar.identification.watched import watched_responses
@@ -62,6 +63,7 @@ class Populations:
     budget: float
     pilot_size: int
     pilot: Arrays | None = None
+    recorded: list[Moves] = dataclasses.field(default_factory=list)
 
     @classmethod
     def sized(
@@ -81,6 +83,14 @@ class Populations:
         pilot_size = min(size * (CHAINS if small and Layout(plan).may_split else 1), _LARGE)
         return cls(plan, options, *sources, seed, size, math.ceil(total / size), budget, pilot_size)
 
+    @property
+    def moves(self) -> Moves:
+        """The tape, recorded when it is first needed and then shared with any copies."""
+        if not self.recorded:
+            job = self.plan, self.options, self.source, self.forms, stream(self.seed, "units")
+            self.recorded.append(record_moves(*job))
+        return self.recorded[0]
+
     def following(self, pilot: Arrays, draws: int) -> "Populations":
         """Take a pilot's tuning, and as many walkers as it calls for within the budget."""
         kept = self.kept if pilot["mixed"] else 1  # a walker's later draws would add little
@@ -90,7 +100,7 @@ class Populations:
         factor = min(_SPARE * draws / (CHAINS * worth), self.budget / self.cost(pilot, kept))
         if pilot["mixed"] and self.pilot_size < CHAINS * _FEW:
             # The least of many sizes from one short chain is mostly noise, and far too low.
-            factor = min(factor, _SPARE if Layout(self.plan).may_split else 1)
+            factor = min(factor, _SPARE if self.moves.layout.may_split else 1)
         size = int(np.clip(factor * self.size, self.size, _MOST_WALKERS))
         lessons = {k: pilot[k] for k in ("annealing", "settings", "spacing", "mixed", "tries")}
         return dataclasses.replace(self, size=size, kept=kept, pilot=lessons)
@@ -108,7 +118,7 @@ class Populations:
 
     def start(self, rng: np.random.Generator, size: int) -> tuple[Walkers, float]:
         """Draw unrestricted walkers, all stable if need be, and give the log share that is."""
-        design, stable = self.plan.design, self.options.stable or self.plan.long_run
+        design, stable = self.plan.design, self.moves.stable
         parts: list[tuple[np.ndarray, ...]] = []
         for attempt in range(1, 101):
             index = np.zeros(size, int)
@@ -129,12 +139,10 @@ class Populations:
             )
         index, B, chol = (np.concatenate(each) for each in zip(*parts, strict=True))
         picks = np.arange(size) % len(index)
-        forms = Structure(design, B[picks], chol[picks])
+        forms: Structure | np.ndarray = Structure(design, B[picks], chol[picks])
         if isinstance(self.forms, Structure):
-            forms = self.forms[index[picks]]
-        walkers = Walkers(self.plan, self.options, self.source, forms, rng)
-        walkers.state["form"] = index[picks]
-        return walkers, math.log(share)
+            forms = index[picks] if isinstance(self.source, Structure) else self.forms[index[picks]]
+        return Walkers(self.moves, self.source, forms, rng), math.log(share)
 
     def __call__(self, index: int) -> Arrays:
         """Anneal, settle and collect."""
@@ -147,7 +155,7 @@ class Populations:
         for count in range(self.kept):
             self._move_on(walkers, facts["spacing"] if count else 0)
             draws = walkers.draws()
-            own = {name: walkers.state[name] for name in ("form", "log_weight")}
+            own = {"form": walkers.form, "log_weight": walkers.state["log_weight"]}
             taken.append({"B": draws.B, "impact": draws.impact, **draws.latent, **own})
         # A walker's draws, and walkers of one descent, lie side by side, where ArviZ sees them.
         found = {name: np.stack([each[name] for each in taken], axis=1) for name in taken[0]}
@@ -163,8 +171,9 @@ class Populations:
         tries, attempts = 0, 0
         while True:
             walkers, log_stable = self.start(rng, size)
-            walkers.tries, tested = tries, sorted(walkers.layout.tested, key=repr)
-            failing = [np.sum(~(each.margin(walkers.structure()) > 0)) for each in tested]
+            walkers.tries, tested = tries, sorted(self.moves.layout.tested, key=repr)
+            unrestricted = walkers.draws()
+            failing = [np.sum(~(each.margin(unrestricted) > 0)) for each in tested]
             try:
                 facts = prepare(walkers)
             except NoDrawsError:

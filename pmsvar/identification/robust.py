@@ -105,7 +105,7 @@ def robust_bounds(
     Parameters
     ----------
     fit, restrictions, random_seed, stable, cores, executor, checkpoint, progressbar
-        As in `identify`. Only an executor with processes brings more than one core to bear.
+        As in `identify`. Exact bounds use several cores only through an executor with processes.
     shock, variable : str
         The response to bound, to a shock of one standard deviation.
     horizon : int
@@ -150,12 +150,6 @@ def robust_bounds(
     )
     if any(each.quantile for each in plan.of(CorrelationInequality)):
         settings += (draws,)  # which sizes the pilot behind the threshold
-    if executor is None and cores is not None and whole_number(cores, "cores") > 1:
-        warn(
-            "cores has no effect without an executor, since threads cannot speed up the bounds. "
-            "Pass executor=concurrent.futures.ProcessPoolExecutor().",
-            UserWarning,
-        )
     with resuming(checkpoint, result, random_seed, settings) as (journal, seed):
         effort = Effort(None, cores, executor, progressbar, journal)
         # The weight of zeros enters only the pilot that turns a quantile into a threshold.
@@ -164,8 +158,17 @@ def robust_bounds(
         source = reduced_form_source(result)
         if isinstance(source, Structure):
             limit = min(limit, len(source))
+        bounder = IdentifiedSet(plan, column, whole_number(starts, "starts"))
+        if bounder.exact and executor is None:  # SciPy's solvers hold the interpreter lock
+            effort = dataclasses.replace(effort, cores=1)
+            if cores is not None and cores > 1:
+                warn(
+                    "cores has no effect without an executor, since threads cannot speed up exact "
+                    "bounds. Pass executor=concurrent.futures.ProcessPoolExecutor().",
+                    UserWarning,
+                )
         task = _Task(
-            IdentifiedSet(plan, column, whole_number(starts, "starts")),
+            bounder,
             source,
             stream(seed, "order").permutation(result.size),
             seed,
@@ -210,8 +213,6 @@ def _collect(
     task: _Task, draws: int, limit: int, impatient: bool, effort: Effort
 ) -> tuple[list[dict[str, np.ndarray]], int, int, bool]:
     kept, tried, explosive = [], 0, 0
-    if effort.executor is None:  # the solvers hold the interpreter lock, so threads would not help
-        effort = dataclasses.replace(effort, cores=1)
     try:
         with (
             progress("Bounding", draws, effort.progressbar) as show,

@@ -1,89 +1,93 @@
-"""How far, and in which directions, a block of standard normals is turned in one move."""
+"""How often, how far and in which directions each block of a walker's position is moved."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-_ACCEPTANCE, _LONGEST = 0.3, 3.0
+from pmsvar.identification.traced_forms import Columns
+
+Block = tuple[str, int, int]
+"""A kind of move, and the columns of Q or the range of rows that it moves."""
+
+_ACCEPTANCE = 0.3  # near the best for a random walk that meets hard walls
+# Acceptance falls by about 0.4 for each unit of a stride's logarithm, so this is a Newton step.
+_GAIN = 2.5
+# A length is twice the tangent of half an angle, and varies about its setting. Two gives a fresh
+# draw, and four does so nearly always.
+_SHORTEST, _LONGEST = 1e-7, 4.0
+_SHORT = 0.1  # shorter strides earn no more turns, so that one narrow block cannot take them all
+_MIRRORS = 0.5  # turns in a round; they seldom succeed, and one success is enough
+_MEMORY = 0.8  # the weight of the earlier populations in a column's shape
+_FLOOR = 0.02  # of the mean spread, in every direction, so that a narrow population can spread out
 
 
-class Stride:
-    """An angle, from nothing to the right angle that gives a fresh draw."""
-
-    def __init__(self) -> None:
-        self.length = 1.0
-
-    @property
-    def easy(self) -> bool:
-        """Whether nearly fresh draws are accepted, so that the block needs few moves."""
-        return self.length > _LONGEST / 2
-
-    @property
-    def settings(self) -> np.ndarray:
-        """All that tuning has changed, which `follow` takes."""
-        return np.array([self.length])
-
-    def follow(self, settings: np.ndarray) -> None:
-        """Move as another population's stride did."""
-        self.length = float(settings[0])
-
-    def angles(
-        self, rng: np.random.Generator, size: int, shape: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Draw an angle for each walker. Varying them serves wide and narrow places alike."""
-        angles = self.length * np.exp(0.5 * rng.standard_normal(size))
-        return np.minimum(angles if shape is None else angles[:, None] * shape, np.pi / 2)
-
-    def tune(self, accepted: np.ndarray, damping: float) -> None:
-        """Adapt to the walkers that the last move moved."""
-        change = np.exp(1.5 * (damping * accepted.mean() - _ACCEPTANCE))
-        self.length = float(np.clip(self.length * change, 1e-7, _LONGEST))
+def stride_columns(blocks: int, shaped: int, n: int) -> Columns:
+    """Lay out the settings: a length for each block, and axes with their shares of it for some."""
+    square = (shaped, n, n)
+    return Columns({"length": (blocks,), "shape": (shaped, n), "axes": square, "back": square})
 
 
-class ShapedStride(Stride):
-    """An angle for each principal axis of the directions that the walkers' vectors point in."""
+class Strides:
+    """Tunes the ``settings`` in place. They are among the numbers of a tape.
 
-    def __init__(self, n: int) -> None:
-        super().__init__()
-        self._spread, self._axes, self._shape = np.eye(n) / n, np.eye(n), np.ones(n)
+    The last length is that of the missing values, which are no block of the tape.
+    """
 
-    @property
-    def settings(self) -> np.ndarray:  # noqa: D102
-        return np.r_[self.length, self._shape, self._axes.ravel()]
-
-    def follow(self, settings: np.ndarray) -> None:  # noqa: D102
-        super().follow(settings)
-        table = settings[1:].reshape(-1, len(self._shape))
-        self._shape, self._axes = table[0], table[1:]
-
-    def turn(self, rng: np.random.Generator, normals: np.ndarray) -> np.ndarray:
-        """Turn a vector of each walker."""
-        angles, noise = (
-            self.angles(rng, len(normals), self._shape),
-            rng.standard_normal(normals.shape),
+    def __init__(self, blocks: Sequence[Block], columns: Columns, settings: np.ndarray) -> None:
+        kinds = np.array([kind for kind, _, _ in blocks])
+        self._pair, self._column, self._bounce = (kinds == k for k in ("pair", "column", "bounce"))
+        self._jumps = np.isin(kinds, ("flip", "mirror"))
+        # In a round, the pairs together get no more turns than the columns.
+        pairs = min(self._column.sum() / max(self._pair.sum(), 1), 1)
+        self._turns = np.select([self._pair, kinds == "mirror"], [pairs, _MIRRORS], 1.0)
+        # For each block, the bounces of the columns that it moves; without one, the block itself.
+        own = {j: b for b, (kind, j, _) in enumerate(blocks) if kind == "bounce"}
+        self._relief = np.array(
+            [
+                (own.get(j, b), own.get(k if kind == "pair" else j, b))
+                for b, (kind, j, k) in enumerate(blocks)
+            ]
         )
-        return (np.cos(angles) * (normals @ self._axes) + np.sin(angles) * noise) @ self._axes.T
+        self.settings, self._parts = settings, columns.parts(settings)
+        shaped, n = columns.shapes["shape"]
+        self._spread = np.tile(np.eye(n) / n, (shaped, 1, 1))
+        for name, values in self._parts.items():
+            values[:] = np.eye(n) if name in ("axes", "back") else 1
+
+    def turns(self, prices: np.ndarray, inside: bool) -> np.ndarray:
+        """Share out the moves of a round: more to blocks with short strides, and to cheap ones.
+
+        ``inside`` the restrictions, a column's bounces do the work of its other moves, and part of
+        that of its pairs. Until then they cannot, since they never cross a wall.
+        """
+        lengths = np.where(self._jumps, 1, np.maximum(self._parts["length"][:-1], _SHORT))
+        if inside:
+            relief = np.maximum(lengths[self._relief].min(axis=1), lengths)
+            lengths = np.select(
+                [self._column, self._pair], [relief, np.sqrt(relief * lengths)], lengths
+            )
+        needs = self._turns / lengths / prices**0.25
+        return needs * (self._turns[~self._bounce].sum() / needs.sum())
+
+    def length(self, block: int) -> float:
+        """Give one block's length."""
+        return float(self._parts["length"][block])
+
+    def tune(self, blocks: np.ndarray | Sequence[int], rates: np.ndarray | float) -> None:
+        """Adapt some blocks to the shares of their moves that were accepted."""
+        lengths = self._parts["length"]
+        change = np.exp(_GAIN * (rates - _ACCEPTANCE))
+        lengths[blocks] = np.clip(lengths[blocks] * change, _SHORTEST, _LONGEST)
 
     def learn(self, directions: np.ndarray) -> None:
-        """Adapt to unit vectors, with a floor so that a narrow population can still spread out."""
-        centre = directions.mean(axis=0)
-        spread = (directions - centre).T @ (directions - centre) / len(directions)
-        typical = np.trace(spread) / len(centre) + 1e-30
-        spread += typical * (np.outer(centre, centre) + 0.02 * np.eye(len(centre)))
-        self._spread += 0.2 * (spread / np.trace(spread) - self._spread)
-        values, self._axes = np.linalg.eigh(self._spread)
-        self._shape = np.sqrt(values / values.mean())
-
-
-def turn(values: np.ndarray, angles: np.ndarray, fresh: np.ndarray) -> np.ndarray:
-    """Turn each walker's centred normals towards ``fresh`` ones, which are overwritten."""
-    angles = angles.reshape(-1, *[1] * (values.ndim - 1))
-    fresh *= np.sin(angles)
-    fresh += np.cos(angles) * values
-    return fresh
-
-
-def turn_lengths(
-    rng: np.random.Generator, lengths: np.ndarray, df: np.ndarray | float, angles: np.ndarray
-) -> np.ndarray:
-    """Do so for the lengths of normal vectors with ``df`` entries."""
-    across = rng.chisquare(df - 1, lengths.shape) * np.sin(angles[:, None]) ** 2
-    return np.sqrt(turn(lengths, angles, rng.standard_normal(lengths.shape)) ** 2 + across)
+        """Adapt the shapes to unit vectors (column, walker, entry)."""
+        size, n = directions.shape[1:]
+        centre = directions.mean(axis=1, keepdims=True)
+        spread = (directions - centre).mT @ (directions - centre) / size
+        typical = np.trace(spread, axis1=1, axis2=2)[:, None, None] / n + 1e-30
+        spread += typical * (centre.mT * centre + _FLOOR * np.eye(n))
+        spread /= np.trace(spread, axis1=1, axis2=2)[:, None, None]
+        self._spread = _MEMORY * self._spread + (1 - _MEMORY) * spread
+        values, axes = np.linalg.eigh(self._spread)
+        self._parts["shape"][:] = np.sqrt(values / values.mean(axis=1, keepdims=True))
+        self._parts["axes"][:], self._parts["back"][:] = axes.mT, axes

@@ -1,301 +1,247 @@
-"""Many Markov chains on the structural posterior, moved in step as arrays.
+"""Many Markov chains on the structural posterior, moved in step.
 
-Without restrictions, (B, Sigma, Q) is a function of independent normal and chi-square variables.
-Each move turns one block of them part of the way towards a fresh draw, along the ellipse of
-elliptical slice sampling. That leaves their distribution as it is, so a move is accepted exactly
-if the restrictions still hold. The importance weights and stability are costly, and judge a whole
-sweep of moves at once; a sweep's order is random, which makes it reversible.
+Compiled code makes the `moves` of a sweep. The importance weights and stability are costly, and
+judge a whole sweep at once; a sweep's order is random, which makes it reversible.
 """
 
-import itertools
-from collections import ChainMap
-from collections.abc import Mapping
+import math
 
 import numpy as np
 
-from pmsvar.identification.batches import Options, log_weights
+from pmsvar.identification import proposals
+from pmsvar.identification.batches import log_weights
 from pmsvar.identification.execution import check_interrupt
-from pmsvar.identification.layout import Layout
-from pmsvar.identification.shortfall import Shortfall
-from pmsvar.identification.strides import ShapedStride, Stride, turn, turn_lengths
+from pmsvar.identification.moves import Moves
+from pmsvar.identification.prices import judging_price, missing_price
+from pmsvar.identification.strides import Strides
+from pmsvar.kernels import imputation, walking
 from pmsvar.kernels.conjugate import Conjugate
 from pmsvar.kernels.dynamics import is_stable
-from pmsvar.kernels.rotations import orthonormal_rows, solve_lower
-from pmsvar.restrictions.plan import Plan
+from pmsvar.kernels.lanes import LANES
+from pmsvar.kernels.tapes import new_registers
 from pmsvar.restrictions.structure import Structure
 from pmsvar.tables.design import MISSING
 from pmsvar.tables.holes import Completion
 
 Arrays = dict[str, np.ndarray]
-Block = tuple[str, int, int]
 
-_ROUNDS = 3
+_ROUNDS = 3  # of all blocks in a sweep, unless it has been lengthened
 # Any unbiased estimate of 1/ω leaves the chains exact, so a rough one will do.
-_OMEGA_ERROR = 0.25
-
-
-def _closed_form(posterior: Conjugate) -> Arrays:
-    scale_chol = np.linalg.cholesky(posterior.scale)
-    return {
-        "mean": posterior.mean,
-        "root": posterior.root,
-        "row_factor": posterior.row_factor,
-        "scale_chol": scale_chol,
-    }
+_OMEGA_ERROR = 0.4
+_LONGEST_CALL = 2e5  # microseconds in compiled code, which Ctrl-C cannot leave
+_MISSING_SHARE = 0.3  # of the other moves' time goes to the missing values
+_MISSING_STEPS = 6  # which share the cost of the closed form that follows from them
+_NO_MOVES = np.empty(0, np.int64)
 
 
 class Walkers:
-    """A population, whose ``state`` has a leading axis of walkers.
+    """A population. ``walkers[name]`` views a part of their values, with a leading axis of walkers.
 
-    ``forms`` are their reduced forms, with the Cholesky factor as the impact. They came from
-    ``source``: a closed form, one that needs completed data, or a store. Moves keep each walker's
-    shortfall within ``limit``, and its weight counts to the power ``temperature``.
+    They start from ``forms``: reduced forms with the Cholesky factor as the impact, or positions
+    among stored ones. Those came from ``source``: a closed form, one that needs completed data, or
+    a store. Moves keep each walker's shortfall within ``limit``, and its weight counts to the power
+    ``temperature``. ``passed`` is the share of the walkers whose last sweep was accepted.
     """
 
     def __init__(
         self,
-        plan: Plan,
-        options: Options,
+        moves: Moves,
         source: Conjugate | Completion | Structure,
-        forms: Structure,
+        forms: Structure | np.ndarray,
         rng: np.random.Generator,
         future: np.ndarray | None = None,
     ) -> None:
-        self.plan, self.options, self.source, self.rng = plan, options, source, rng
-        self.layout, self.size = Layout(plan), len(forms)
-        self.limit, self.temperature, self.tries = np.inf, 0.0, 0
-        self.stable = options.stable or plan.long_run
-        n, self._named = plan.design.n, len(plan.shocks)
-        self.state: Arrays = {"B": forms.B, "chol": forms.impact, **forms.latent}
-        self.state["normals"] = rng.standard_normal((self.size, n, n))
-        self.state["log_weight"] = np.zeros(self.size)
-        self.state["future"] = np.empty((self.size, 0))
-        if plan.instrument is not None:
-            dates = len(plan.instrument.projection.rows)
-            self.state["bootstrap"] = np.sqrt(rng.chisquare(2, (self.size, dates)))
-        self._shared: Arrays = {}
-        if isinstance(source, Conjugate):
-            self._shared, self._df = _closed_form(source), source.df
-        elif isinstance(source, Completion):
-            self.foresee(self.state["future"] if future is None else future)
+        self.moves, self.plan, self.source, self.rng = moves, moves.plan, source, rng
+        self.size, self.limit, self.temperature, self.tries = len(forms), np.inf, 0.0, 0
+        self.rounds, self.passed = float(_ROUNDS), 1.0
+        self._tape = moves.tape._replace(numbers=moves.tape.numbers.copy())
+        self._strides = Strides(moves.blocks, moves.strides, self._tape.numbers[moves.settings])
+        self._registers = new_registers(moves.program.registers)
+        shapes = {k: v for k, v in moves.values.shapes.items() if k in ("normals", "bootstrap")}
+        position = {k: rng.standard_normal((self.size, *shape)) for k, shape in shapes.items()}
+        self.state: Arrays = {
+            "values": moves.values.join(position, self.size),
+            "given": np.empty((self.size, 0)),
+            "future": np.empty((self.size, 0)) if future is None else future,
+            "log_weight": np.zeros(self.size),
+        }
+        if isinstance(forms, Structure):
+            self._place(forms)
+        else:
+            self["form"][:] = forms
+            self._run(_NO_MOVES)
 
-        self._depth, self._damping = n, 1.0
-        self.state |= self._derive({"chol": forms.impact})
-        self.shortfall = Shortfall(self.layout.split, self.structure(), self._named)
-        self.state["score"] = self.shortfall(self.structure(), np.inf)
-        self._tracks_B = self.shortfall.needs_B or self.stable or self.layout.fixed > 0
-        self._tracks_B |= not isinstance(source, Conjugate)
-        if not (self.shortfall.needs_unnamed or self.layout.fixed or plan.ordering):
-            self._depth = self._named
-            self.state |= self._derive({})
-        self._choose_blocks()
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name in self.moves.given.shapes:
+            return self.moves.given.part(self.state["given"], name)
+        return self.moves.values.part(self.state["values"], name)
 
-    def _choose_blocks(self) -> None:
-        blocks: list[Block] = [("stored" if isinstance(self.source, Structure) else "Sigma", 0, 0)]
-        if self._tracks_B and not isinstance(self.source, Structure):
-            blocks += self._split_coefficients()
-        blocks += [("bootstrap", 0, 0)] * ("bootstrap" in self.state)
-        if isinstance(self.source, Completion) and MISSING in self.state:
-            blocks.append(("missing", 0, 0))
-        if self.plan.ordering is None:
-            signed = {vars(each)["shock"] for each in self.plan.inequalities if each.fixes_sign}
-            columns = range(int(self.layout.edges[0]), self._named)
-            blocks += [("column", j, 0) for j in columns]
-            blocks += [("flip", j, 0) for j in columns if self.layout.order[j] not in signed]
-            blocks += [("mirror", j, 0) for j in columns] * self.layout.may_split
-            blocks += [("unnamed", self._named, self._depth)] * (self._depth > self._named)
-            for run in self.layout.turnable(self._named):
-                blocks += [("pair", *pair) for pair in itertools.combinations(run, 2)]
-        n = self.plan.design.n
-        self._strides = {b: ShapedStride(n) if b[0] == "column" else Stride() for b in blocks}
+    @property
+    def form(self) -> np.ndarray:
+        """Each walker's position among the stored reduced forms, if it has one."""
+        stored = isinstance(self.source, Structure)
+        return self["form"].astype(int) if stored else np.zeros(self.size, int)
 
-    def _split_coefficients(self) -> list[Block]:
-        """Rotate the normals behind B so that what restrictions read has blocks of its own.
+    def _latent(self) -> Arrays:
+        if isinstance(self.source, Structure):
+            return {name: values[self.form] for name, values in self.source.latent.items()}
+        return {name: self[name] for name in self.plan.design.latent}
 
-        Those are the sum of the lags, the residuals at restricted dates and the first lags. The
-        rest then moves freely. The split only affects speed.
-        """
-        design, m = self.plan.design, len(self.plan.design.regressors)
-        sums = np.tile(np.eye(design.n), design.lags) @ np.eye(design.n * design.lags, m)
-        first_lags = np.eye(design.n * min(self.shortfall.short_reach, design.lags), m)
-        groups = [
-            sums[: design.n * self.plan.long_run],
-            design.interpolated.X[self.shortfall.dates],
-            first_lags,
-        ]
-        factor = np.reshape(ChainMap(self._shared, self.state)["row_factor"], (-1, m, m))
-        self._basis = np.linalg.qr((np.vstack(groups) @ factor.mean(axis=0)).T, mode="complete")[0]
-        edges = np.unique(np.minimum(np.cumsum([0, *map(len, groups), m]), m))
-        return [("B", int(first), int(last)) for first, last in itertools.pairwise(edges)]
+    def _place(self, forms: Structure) -> None:
+        """Find the positions that stand for reduced forms, given each walker's future."""
+        assert not isinstance(self.source, Structure)
+        posterior, parts = self.source, self.moves.shared
+        if isinstance(posterior, Completion):
+            future = self.state["future"]
+            posterior = posterior.posterior(forms.latent.get(MISSING, future[:, :0]), future)
+            parts = self.moves.closed_form(posterior)
+            self.state["given"] = self.moves.given.join(parts | forms.latent, self.size)
+        self.state["values"], inverse = self.state["values"].copy(), np.linalg.inv(forms.impact)
+        self["bartlett"][:] = inverse @ parts["scale"]
+        whitened = posterior.root @ (forms.B - posterior.mean) @ inverse.mT
+        self["noise"][:] = self.moves.basis.T @ whitened
+        self._run(_NO_MOVES)
 
-    def structure(
-        self, changes: Mapping[str, np.ndarray] | None = None, impact: str = "impact"
-    ) -> Structure:
-        """View the walkers, or a proposal. Unnamed shocks that nothing reads are left out."""
-        state = ChainMap(dict(changes or {}), self.state)
-        latent = {name: state[name] for name in self.plan.design.latent}
-        return Structure(self.plan.design, state["B"], state[impact], latent)
+    def _as_moved(self) -> Structure:
+        """View the walkers, without the lags and the unnamed shocks that nothing reads."""
+        return Structure(self.plan.design, self["B"], self["impact"], self._latent())
 
     def draws(self) -> Structure:
         """Give the walkers whole, with a fresh draw of whatever the moves leave out."""
-        changes = {}
-        if not self._tracks_B:
-            noise = self.rng.standard_normal(self.state["B"].shape) @ self.state["chol"].mT
-            changes["B"] = self._shared["mean"] + self._shared["row_factor"] @ noise
-        normals, depth = self.state["normals"].copy(), self._depth
-        normals[:, depth:] = self.rng.standard_normal(normals[:, depth:].shape)
-        whole = self._derive({"normals": normals}, len(self.layout.order))
-        return self.structure(changes | whole)
+        moves, B, normals = self.moves, self["B"].copy(), self["normals"].copy()
+        normals[:, moves.depth :] = self.rng.standard_normal(normals[:, moves.depth :].shape)
+        if isinstance(self.source, Structure):
+            B = self.source.B[self.form]
+        elif B.shape != self["noise"].shape:
+            noise = self["noise"].copy()
+            noise[:, moves.tracked :] = self.rng.standard_normal(noise[:, moves.tracked :].shape)
+            B = moves.shared["mean"] + moves.shared["factor"] @ noise @ self["chol"].mT
+        latent = {name: values.copy() for name, values in self._latent().items()}
+        forms = Structure(self.plan.design, B, self["chol"], latent)
+        return moves.rotate(forms, normals, self["constraints"])
 
-    def _derive(self, changes: Arrays, depth: int | None = None) -> Arrays:
-        """Add to some changed arrays those that follow from them."""
-        found, depth = dict(changes), depth or self._depth
-        state, plan = ChainMap(found, self.state), self.plan
-        if plan.ordering is not None:
-            return found | {"impact": plan.ordering.impact(state["chol"] @ state["chol"].mT)}
-        if "constraints" not in state or (self.layout.fixed and set(changes) - {"normals"}):
-            forms, pinned = self.structure(changes, "chol"), None
-            if plan.instrument is not None:
-                pinned = plan.instrument.column(forms, state["bootstrap"] ** 2)
-            found["constraints"] = self.layout.constraints(forms, pinned)
-        if "rows" not in state or not changes or {"normals", "constraints"} & set(found):
-            normals = np.ascontiguousarray(state["normals"][:, :depth])
-            found["rows"] = orthonormal_rows(normals, state["constraints"], self.layout.edges)
-        if {"rows", "chol"} & set(found):
-            found["impact"] = state["chol"] @ state["rows"][:, self.layout.place[:depth]].mT
-        return found
-
-    def _propose(self, block: Block) -> Arrays:
-        (kind, j, k), stride = block, self._strides[block]
-        state = ChainMap(self._shared, self.state)
-        rng, angle = self.rng, stride.angles(self.rng, self.size)
-        if kind == "B":
-            basis = self._basis[:, j:k]
-            now = basis.T @ state["root"] @ (state["B"] - state["mean"])
-            step = turn(now, angle, rng.standard_normal(now.shape) @ state["chol"].mT) - now
-            return {"B": state["row_factor"] @ basis @ step + state["B"]}
-        if kind == "Sigma":
-            return self._propose_covariance(angle)
-        if kind == "bootstrap":
-            return {"bootstrap": turn_lengths(rng, state["bootstrap"], 2, angle)}
-        if isinstance(self.source, Structure) and kind == "stored":
-            other = self.source[index := rng.integers(len(self.source), size=self.size)]
-            return {"form": index, "B": other.B, "chol": other.impact, **other.latent}
-        if isinstance(self.source, Completion) and kind == "missing":
-            given = state["B"], state["chol"], state["future"]
-            return {MISSING: self.source.draw_missing(rng, *given, (state[MISSING], angle))}
-        normals = state["normals"].copy()
-        if isinstance(stride, ShapedStride):
-            normals[:, j] = stride.turn(rng, normals[:, j])
-        elif kind == "unnamed":
-            normals[:, j:k] = turn(
-                normals[:, j:k], angle, rng.standard_normal(normals[:, j:k].shape)
-            )
-        elif kind == "flip":
-            normals[:, j] *= rng.choice([-1.0, 1.0], (self.size, 1))
-        elif kind == "mirror":
-            # Shares, contributions and ratios do not see the sign of a response, so they split the
-            # set into mirror images. This turns one variable's impact, or all but that, around.
-            axis = state["chol"][
-                np.arange(self.size), rng.integers(len(normals[0]), size=self.size)
-            ]
-            overlap = (axis * normals[:, j]).sum(axis=1) / (axis**2).sum(axis=1)
-            normals[:, j] -= 2 * overlap[:, None] * axis
-            normals[:, j] *= rng.choice([-1.0, 1.0], (self.size, 1))
-        else:  # rotate two shocks into each other, and leave all others as they are
-            plane, fixed = state["rows"][:, [j, k]], self.layout.fixed
-            free = normals[:, fixed if j >= fixed else 0 :]
-            cosine, sine = np.cos(angle) - 1, np.sin(angle) * rng.choice([-1.0, 1.0], self.size)
-            change = np.stack([cosine, sine, -sine, cosine], axis=1).reshape(-1, 2, 2)
-            free += free @ plane.mT @ change @ plane
-        return {"normals": normals}
-
-    def _propose_covariance(self, angle: np.ndarray) -> Arrays:
-        """Move Sigma's Bartlett factor, and keep the normals behind B."""
-        state = ChainMap(self._shared, self.state)
-        chol, diagonal = state["chol"], np.arange(self.plan.design.n)
-        scale = np.ascontiguousarray(np.broadcast_to(state["scale_chol"], chol.shape))
-        inverse = solve_lower(chol, np.tile(np.eye(len(diagonal)), (self.size, 1, 1)))
-        bartlett = inverse @ scale
-        df = self._df - len(diagonal) + 1 + diagonal
-        lengths = turn_lengths(self.rng, bartlett[:, diagonal, diagonal], df, angle)
-        bartlett = np.tril(turn(bartlett, angle, self.rng.standard_normal(bartlett.shape)))
-        bartlett[:, diagonal, diagonal] = lengths
-        changes = {"chol": solve_lower(bartlett, scale)}
-        if self._tracks_B:
-            stretch = (changes["chol"] @ inverse).mT
-            changes["B"] = (state["B"] - state["mean"]) @ stretch + state["mean"]
-        return changes
-
-    def _take(self, changes: Arrays, accepted: np.ndarray) -> None:
-        """Move the accepted walkers. Arrays in the state are replaced, never written to."""
-        for name, values in changes.items():
-            if values is not self.state[name]:
-                values[~accepted] = self.state[name][~accepted]
-                self.state[name] = values
-
-    def _move(self, block: Block) -> np.ndarray:
-        """Move one block, and tell which walkers it moved."""
-        check_interrupt()
-        changes = self._derive(self._propose(block))
-        changes["score"] = self.shortfall(self.structure(changes), self.limit)
-        self._take(changes, accepted := changes["score"] <= self.limit)
-        self.tries += self.size
-        if block[0] == "missing":
-            self.foresee(self.state["future"])
+    def _run(self, order: np.ndarray) -> np.ndarray:
+        """Make some moves, and count the accepted ones by block. The old values are left intact."""
+        moves, before, given = self.moves, self.state["values"], self.state["given"]
+        after, accepted = np.empty_like(before), np.zeros(len(moves.blocks), np.int64)
+        price = moves.call_price + moves.prices[order].sum()
+        step = LANES * math.ceil(_LONGEST_CALL / price / LANES)
+        for own in (slice(first, first + step) for first in range(0, self.size, step)):
+            check_interrupt()
+            job = order, self.limit, self.temperature, before[own], given[own], after[own], accepted
+            walking.sweep(self._tape, moves.program, *job, self._registers, self.rng)
+        self.state["values"], self.tries = after, self.tries + len(order) * self.size
+        score = self["score"]
+        score[np.isnan(score)] = np.inf
+        if moves.shortfall.rules and (within := score <= self.limit).any():
+            score[within] += moves.shortfall.of_rules(self._as_moved()[within])
         return accepted
 
-    def _pick_blocks(self) -> list[Block]:
-        """Order a sweep at random. Easy or costly blocks, and pairs, take part less often."""
-        blocks = list(self._strides)
-        pairs = min(self._named / max(sum(block[0] == "pair" for block in blocks), 1), 1)
-        rarity = {"pair": pairs, "missing": 0.1, "mirror": 0.5}
-        chances = [
-            rarity.get(b[0], 1) * (0.15 if self._strides[b].easy and b[0] != "missing" else 1)
-            for b in blocks
-        ]
-        rounds = self.rng.uniform(size=(_ROUNDS, len(blocks))) < np.divide(chances, max(chances))
-        return [blocks[k] for k in self.rng.permutation(np.nonzero(rounds)[1])]
+    def _run_with_rules(self, order: np.ndarray) -> np.ndarray:
+        """Make one move at a time, since only Python can call a user's rule."""
+        accepted = np.zeros(len(self.moves.blocks), np.int64)
+        for move in order[:, None]:
+            before = dict(self.state)
+            accepted += self._run(move)
+            within = self["score"] <= self.limit
+            accepted[move] -= np.count_nonzero(~within)
+            self._keep(within, before)
+        return accepted
+
+    def _keep(self, accepted: np.ndarray, before: Arrays) -> None:
+        """Send the other walkers back to where they were."""
+        for name, values in self.state.items():
+            if values is not before[name]:
+                values[~accepted] = before[name][~accepted]
+
+    def _judge(self, before: Arrays, by_tape: bool) -> float:
+        """Apply the weights and stability to the way from ``before``; give the share that pass.
+
+        Moves ``by_tape`` have had the rough weight already, and are the only ones that change B.
+        """
+        accepted = self["score"] <= self.limit
+        if self.temperature and (by_tape or self.plan.instrument is not None):
+            self.weigh()
+            gain = self.state["log_weight"] - before["log_weight"]
+            if by_tape:
+                gain += self.moves.values.part(before["values"], "rough_weight")
+                gain -= self["rough_weight"]
+            accepted &= self.temperature * gain > -self.rng.standard_exponential(self.size)
+        if self.moves.stable and by_tape:
+            accepted[accepted] = is_stable(self["B"][accepted], self.plan.design.lags)
+        self._keep(accepted, before)
+        return float(accepted.mean())
+
+    def _turns(self) -> np.ndarray:
+        """Give the mean number of each block's moves in a sweep."""
+        return self.rounds * self._strides.turns(self.moves.prices, inside=not self.limit)
+
+    @property
+    def moving_price(self) -> float:
+        """The microseconds that the moves of one walker's sweep take."""
+        return float(self._turns() @ self.moves.prices)
+
+    @property
+    def judging_price(self) -> float:
+        """The microseconds that the rest of it takes."""
+        rest = judging_price(self.plan, self.moves.options, bool(self.temperature))
+        return self.moves.call_price + rest
 
     def sweep(self, tune: bool) -> None:
-        """Move every block a few times; with ``tune``, adapt the moves."""
-        before = dict(self.state)
-        for block in self._pick_blocks():
-            moved = self._move(block)
-            if tune:
-                self._strides[block].tune(moved, self._damping)
-        for (_, j, _), stride in self._strides.items():
-            if tune and isinstance(stride, ShapedStride):
-                stride.learn(self.state["rows"][:, j])
-        accepted = np.ones(self.size, bool)
-        if self.temperature:
-            self.weigh()
-            gain = self.temperature * (self.state["log_weight"] - before["log_weight"])
-            accepted = gain > -self.rng.standard_exponential(self.size)
-        if self.stable:
-            accepted[accepted] = is_stable(self.state["B"][accepted], self.plan.design.lags)
-        if not accepted.all():
-            after, self.state = self.state, before
-            self._take(after, accepted)
+        """Move every block a few times, in a random order; with ``tune``, adapt the moves."""
+        before, moves = dict(self.state), self.moves
+        visits = (self._turns() + self.rng.uniform(size=len(moves.blocks))).astype(int)
+        order = self.rng.permutation(np.repeat(np.arange(len(visits)), visits))
+        accepted = (self._run_with_rules if moves.shortfall.rules else self._run)(order)
         # Shorter moves also help where whole sweeps fail.
-        self._damping = min(1.0, 0.25 + 2 * accepted.mean())
+        damping = min(1.0, 0.25 + 2 * self.passed)
+        self.passed = self._judge(before, by_tape=True)
+        if tune:
+            used = np.flatnonzero(visits)
+            self._strides.tune(used, damping * accepted[used] / visits[used] / self.size)
+            self._strides.learn(self["rows"][:, moves.shaped].swapaxes(0, 1))
+        if moves.redraws_missing:
+            share = _MISSING_SHARE * (self.moving_price + self.judging_price)
+            if self.rng.uniform() * missing_price(self.plan) < share:
+                self._move_missing(tune)
+
+    def _move_missing(self, tune: bool) -> None:
+        """Turn the missing values towards fresh draws given B and Sigma."""
+        assert isinstance(self.source, Completion)
+        before, block, now = dict(self.state), len(self.moves.blocks), self.draws()
+        mean, roots = self.source.missing_given(now.B, self["chol"], self.state["future"])
+        missing, rates = now.latent[MISSING], []
+        # A proxy's column moves with the missing values, so only the tape can judge them then.
+        for _ in range(_MISSING_STEPS if self.plan.instrument is None else 1):
+            luck = self.rng.standard_normal((self.size, 1))
+            cosine, sine = proposals.angle(proposals.varied(self._strides.length(block), luck))
+            noise = imputation.solve(roots, self.rng.standard_normal(mean.shape))
+            trial = mean + cosine * (missing - mean) + sine * noise
+            within = np.ones(self.size, bool)
+            if self.plan.instrument is None:
+                within = self.moves.shortfall(now.with_latent({MISSING: trial})) <= self.limit
+                rates.append(np.mean(within))
+            missing[within], self.tries = trial[within], self.tries + self.size
+        self._place(Structure(self.plan.design, now.B, self["chol"], {MISSING: missing}))
+        passed = self._judge(before, by_tape=False)
+        if tune:
+            self._strides.tune([block], passed * float(np.mean(rates or 1)))
 
     @property
     def settings(self) -> np.ndarray:
         """How the moves are tuned at present."""
-        return np.concatenate([stride.settings for stride in self._strides.values()])
+        return np.r_[self.rounds, self._strides.settings]
 
     def follow(self, settings: np.ndarray) -> None:
         """Take the tuning of another population."""
-        edges = np.cumsum([len(stride.settings) for stride in self._strides.values()])
-        for stride, own in zip(self._strides.values(), np.split(settings, edges[:-1]), strict=True):
-            stride.follow(own)
+        self.rounds, self._strides.settings[:] = float(settings[0]), settings[1:]
 
     def weigh(self) -> None:
         """Give each walker its importance weight."""
-        error = max(self.options.omega_error, _OMEGA_ERROR)
+        options = self.moves.options
+        error = max(options.omega_error, _OMEGA_ERROR)
         self.state["log_weight"] = log_weights(
-            self.plan, self.options, self.structure(), self.rng, error
+            self.plan, options, self._as_moved(), self.rng, error
         )
 
     def select(self, picks: np.ndarray) -> None:
@@ -305,25 +251,20 @@ class Walkers:
 
     def foresee(self, future: np.ndarray) -> None:
         """Aim each walker at the posterior given its missing values and its own future."""
-        assert isinstance(self.source, Completion)
-        posterior = self.source.posterior(self.state.get(MISSING, future[:, :0]), future)
-        self.state |= _closed_form(posterior) | {"future": future}
-        self._df = posterior.df
+        self.state["future"] = future
+        self._place(Structure(self.plan.design, self["B"], self["chol"], self._latent()))
 
     def adopt(self, impact: np.ndarray) -> None:
         """Start from given impact matrices, with normals drawn given the rotations.
 
         A proxy's column is not recovered, since the bootstrap behind it is not kept.
         """
+        layout, normals = self.moves.layout, self["normals"]
         if self.plan.ordering is None:
-            wanted = np.linalg.solve(self.state["chol"], impact).mT[:, self.layout.order]
-            normals, edges = self.state["normals"].copy(), self.layout.edges
-            for j in range(int(edges[0]), self._depth):
-                barred = np.hstack(
-                    [wanted[:, :j], self.state["constraints"][:, edges[j] : edges[j + 1]]]
-                )
+            wanted, edges = np.linalg.solve(self["chol"], impact).mT[:, layout.order], layout.edges
+            for j in range(int(edges[0]), self.moves.depth):
+                barred = np.hstack([wanted[:, :j], self["constraints"][:, edges[j] : edges[j + 1]]])
                 basis = np.linalg.qr(barred.mT)[0]
                 free = normals[:, j] - (basis @ (basis.mT @ normals[:, j, :, None]))[..., 0]
                 normals[:, j] += np.linalg.norm(free, axis=1, keepdims=True) * wanted[:, j] - free
-            self.state |= self._derive({"normals": normals})
-        self.state["score"] = self.shortfall(self.structure(), np.inf)
+        self._run(_NO_MOVES)

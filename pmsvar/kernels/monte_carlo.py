@@ -47,6 +47,15 @@ def _effective_sizes(values: np.ndarray) -> np.ndarray:
     return np.where(constant, np.inf, halves[0].size / np.maximum(time, 1))
 
 
+def split_r_hats(values: np.ndarray) -> np.ndarray:
+    """Compare each quantity's spread between and within the halves of the chains."""
+    length = values.shape[1] // 2
+    halves = np.concatenate([values[:, :length], values[:, -length:]])
+    within = halves.var(axis=1, ddof=1).mean(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.sqrt(1 - 1 / length + halves.mean(axis=1).var(axis=0, ddof=1) / within)
+
+
 def mean_errors(values: np.ndarray) -> np.ndarray:
     """Give the standard error of each mean."""
     return values.std(axis=(0, 1)) / np.sqrt(effective_sizes(values))

@@ -15,7 +15,7 @@ from pmsvar.kernels.dynamics import is_stable
 from pmsvar.modeling.graphs import random_position
 from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.inequalities import Inequality
-from pmsvar.restrictions.plan import Plan
+from pmsvar.restrictions.plan import Plan, date_blocks
 from pmsvar.restrictions.ratios import split_ratios, with_units
 from pmsvar.restrictions.structure import Structure
 
@@ -110,7 +110,7 @@ class _LogWeight(Op):
         if usable and self.plan.long_run:
             usable = is_stable(B, self.plan.design.lags)[0]
         if usable and all(each.margin(draw)[0] > 0 for each in inequalities):
-            value = -log_omega(inequalities, draw, np.random.default_rng(0), 0.02)[0]
+            value = -log_omega(date_blocks(inequalities), draw, np.random.default_rng(0), 0.02)[0]
         outputs[0][0] = np.asarray(value)
 
 

@@ -123,7 +123,9 @@ class Instrument(ExternalInequality):
         weights = weights / weights.sum(axis=1, keepdims=True)
         z = self.projection.basis[:, 0]
         centred = weights * (z - (weights @ z)[:, None])
-        column = (centred[:, None] @ forms.shocks(self.projection.rows))[:, 0]
+        centred = (centred[..., None] / forms.scale(self.projection.rows)).mT
+        X, Y = forms.regression(self.projection.rows)
+        column = ((centred @ Y - centred @ X @ forms.B) @ forms.unmixing.mT)[:, 0]
         return column / np.linalg.norm(column, axis=1, keepdims=True)
 
 

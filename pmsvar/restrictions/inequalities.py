@@ -57,6 +57,16 @@ class Inequality:
         return {}
 
     @property
+    def is_wall(self) -> bool:
+        """Whether its margin is linear in one shock's column, without a constant."""
+        return bool(self.weights) and not vars(self).get("constant")
+
+    def row(self, structure: Structure) -> Any:
+        """Give a wall's margin for every shock. At a Cholesky factor, these are its weights."""
+        every: dict[str, Any] = {"shock": slice(None)}
+        return dataclasses.replace(self, **every).margin(structure)
+
+    @property
     def denominators(self) -> tuple[Quantity, ...]:
         """What it divides by. `ratios` explains why samplers and optimisers need to know."""
         return ()
@@ -131,6 +141,10 @@ class ShockInequality(Inequality):
 
     @property
     def fixes_sign(self) -> bool:  # noqa: D102
+        return True
+
+    @property
+    def is_wall(self) -> bool:  # noqa: D102
         return True
 
     def margin(self, structure: Structure) -> Any:  # noqa: D102

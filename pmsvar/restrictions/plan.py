@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 from pmsvar.restrictions import custom, equalities, narrative, shapes  # noqa: F401  (for their kinds)
@@ -10,6 +11,7 @@ from pmsvar.restrictions.base import Restriction, Scope
 from pmsvar.restrictions.contradictions import require_consistent
 from pmsvar.restrictions.external import CorrelationInequality, Instrument
 from pmsvar.restrictions.inequalities import Inequality
+from pmsvar.restrictions.ratios import split_ratios
 from pmsvar.restrictions.traditional import Recursive, Triangular
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.reading import read
@@ -35,17 +37,27 @@ class Plan:
         """Select the inequalities of one kind."""
         return [inequality for inequality in self.inequalities if isinstance(inequality, kind)]
 
-    @property
+    @cached_property
+    def split(self) -> list[Inequality]:
+        """The inequalities with their ratios split, for methods that follow margins."""
+        return split_ratios(self.inequalities)
+
+    @cached_property
+    def date_blocks(self) -> list[list[Inequality]]:
+        """Its `date_blocks`."""
+        return date_blocks(self.inequalities)
+
+    @cached_property
     def ordering(self) -> Triangular | None:
         """The Cholesky ordering, if that fixes the rotation."""
         return next(iter(self.of(Triangular)), None)
 
-    @property
+    @cached_property
     def instrument(self) -> Instrument | None:
         """The proxy, if there is one."""
         return next(iter(self.of(Instrument)), None)
 
-    @property
+    @cached_property
     def long_run(self) -> bool:
         """Whether a restriction needs the long run, and so a stable model."""
         return any(each.long_run for each in self.inequalities)
@@ -56,6 +68,19 @@ class Plan:
         set_ones = {e.key: e.above for e in self.of(CorrelationInequality) if e.quantile}
         both = found | ({THRESHOLD_KEY: set_ones} if set_ones else {})
         return {key: json.dumps(value) for key, value in both.items()}
+
+
+def date_blocks(inequalities: Sequence[Inequality]) -> list[list[Inequality]]:
+    """Group the narrative inequalities so that no two groups share a date."""
+    blocks: list[tuple[set[int], list[Inequality]]] = []
+    for inequality in sorted((e for e in inequalities if e.dates), key=lambda e: e.dates):
+        dates, members = set(inequality.dates), [inequality]
+        for block in [block for block in blocks if block[0] & dates]:
+            blocks.remove(block)
+            dates |= block[0]
+            members = block[1] + members
+        blocks.append((dates, members))
+    return [members for _, members in blocks]
 
 
 def restriction_list(restrictions: Any) -> tuple[Restriction, ...]:

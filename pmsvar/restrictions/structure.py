@@ -112,11 +112,38 @@ class Structure:
             self._shocks[date] = self.shocks(slice(date, date + 1))[..., 0, :]
         return self._shocks[date]
 
+    def with_latent(self, latent: Mapping[str, Any]) -> "Structure":
+        """Pair the same parameters with other missing values."""
+        other = Structure(self.design, self.B, self.impact, latent, xp=self.xp)
+        other._responses = self._responses
+        vars(other)["unmixing"] = self.unmixing
+        return other
+
     def with_shocks(self, shocks: Mapping[int, Any]) -> "Structure":
         """Pair the same parameters with other shocks."""
         other = Structure(self.design, self.B, self.impact, self.latent, xp=self.xp, shocks=shocks)
         other._responses = self._responses
         return other
+
+
+class Rotated(Structure):
+    """Rotations of reduced forms, or many of one reduced form, which then share its recursions."""
+
+    def __init__(self, form: Structure, Q: Any) -> None:
+        super().__init__(form.design, form.B, form.impact @ Q, form.latent)
+        self._form, self._Q, self._rotated = form, Q, {0: self.impact}
+
+    @cached_property
+    def unmixing(self) -> Any:  # noqa: D102
+        return self._Q.mT @ self._form.unmixing
+
+    def response(self, horizon: int) -> Any:  # noqa: D102
+        if horizon not in self._rotated:
+            self._rotated[horizon] = self._form.response(horizon) @ self._Q
+        return self._rotated[horizon]
+
+    def shocks(self, rows: Any = slice(None)) -> Any:  # noqa: D102
+        return self._form.shocks(rows) @ self._Q
 
 
 def typical_moves(design: Design) -> np.ndarray:

@@ -19,6 +19,7 @@ from pmsvar.identification.annealing import apply_weights, settle, tighten
 from pmsvar.identification.batches import AcceptReject, Options, log_weights, sift
 from pmsvar.identification.execution import check_interrupt
 from pmsvar.identification.layout import Layout
+from pmsvar.identification.moves import record_moves
 from pmsvar.identification.walkers import Arrays, Walkers
 from pmsvar.kernels.conjugate import Conjugate
 from pmsvar.restrictions.external import CorrelationInequality
@@ -171,9 +172,8 @@ class _Walking:
             gibbs, impact = self.gibbs, self.start.impact
             assert gibbs.plan is not None
             forms = self.start.with_impact(np.linalg.cholesky(impact @ impact.mT))
-            self._walkers = Walkers(
-                gibbs.plan, gibbs.options, gibbs.completion, forms, self.rng, future
-            )
+            job = gibbs.completion, forms, self.rng, future
+            self._walkers = Walkers(record_moves(gibbs.plan, gibbs.options, *job), *job)
             self._walkers.adopt(impact)
             tighten(self._walkers, math.inf)  # nothing to do, unless a proxy's column has moved
             apply_weights(self._walkers, resample=False)
@@ -181,7 +181,6 @@ class _Walking:
         else:
             self._walkers.foresee(future)
             for _ in range(self._spacing):
-                check_interrupt()
                 self._walkers.sweep(tune=False)
         return self._walkers.draws()
 

@@ -57,26 +57,21 @@ class Completion:
         scale = self._scale[self._rows, None]
         return self._base.update(X / scale, Y / scale)
 
-    def draw_missing(
-        self,
-        rng: np.random.Generator,
-        B: np.ndarray,
-        chol: np.ndarray,
-        future: np.ndarray,
-        partly: tuple[np.ndarray, np.ndarray] | None = None,
-    ) -> np.ndarray:
-        """Draw the missing values given the parameters and the future.
-
-        With ``partly``, the current values are turned towards that draw by given angles.
-        """
+    def missing_given(
+        self, B: np.ndarray, chol: np.ndarray, future: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give the missing values' means, and the banded roots of their precisions."""
         centre = np.tile(self._centre, (len(B), 1))
         X, Y = self._whole.regression(self._rows, np.hstack([centre, future]))
         residuals = np.zeros((len(B), self._rows[-1] + 1, self.design.n))
         residuals[:, self._rows] = Y - X @ B
         job = residuals, self._scale, B, chol, self.design.lags
         shift, roots = imputation.conditional(self.design.holes, self._precision, *job)
-        mean, noise = centre + shift, imputation.solve(roots, rng.standard_normal(centre.shape))
-        if partly is None:
-            return mean + noise
-        current, angles = partly[0], partly[1][:, None]
-        return mean + np.cos(angles) * (current - mean) + np.sin(angles) * noise
+        return centre + shift, roots
+
+    def draw_missing(
+        self, rng: np.random.Generator, B: np.ndarray, chol: np.ndarray, future: np.ndarray
+    ) -> np.ndarray:
+        """Draw the missing values given the parameters and the future."""
+        mean, roots = self.missing_given(B, chol, future)
+        return mean + imputation.solve(roots, rng.standard_normal(mean.shape))

@@ -104,7 +104,7 @@ def test_omega(data, fit, case):
     post = identify(fit, CASES[case], 80, weighted=False)
     B, impact = (flat(post["posterior"][name])[::8] for name in ("B", "impact"))
     plan, rng = make_plan(CASES[case], read(fit).design), np.random.default_rng(0)
-    ours = np.exp(log_omega(plan.inequalities, Structure(plan.design, B, impact), rng, 0.005))
+    ours = np.exp(log_omega(plan.date_blocks, Structure(plan.design, B, impact), rng, 0.005))
     literal = Literal(data, 2, CASES[case])
     slow = np.array([literal.omega(*draw, rng, 400_000) for draw in zip(B, impact, strict=True)])
     assert np.all(np.abs(ours / slow - 1) < 4 * np.sqrt(0.005**2 + 1 / (400_000 * slow)))
@@ -115,7 +115,7 @@ def test_simulated_weights_are_unbiased_and_as_accurate_as_stated(data, fit):
     post = identify(fit, restrictions, 4)
     B, impact = (flat(post["posterior"][name])[[0] * 20_000] for name in ("B", "impact"))
     plan, rng = make_plan(restrictions, read(fit).design), np.random.default_rng(0)
-    weights = np.exp(-log_omega(plan.inequalities, Structure(plan.design, B, impact), rng, 0.3))
+    weights = np.exp(-log_omega(plan.date_blocks, Structure(plan.design, B, impact), rng, 0.3))
     omega = Literal(data, 2, restrictions).omega(B[0], impact[0], rng, 1_000_000)
     assert abs(weights.mean() * omega - 1) < 4 * np.sqrt(0.3**2 / 20_000 + 1e-6 / omega)
     assert weights.std() * omega < 0.3
@@ -135,7 +135,7 @@ def test_a_custom_narrative_rule_gets_the_weight_of_its_built_in_twin(fit):
     post = identify(fit, [sign, sv.Custom(overwhelming, dates="2003-05")], 100, omega_error=0.1)
     plan = make_plan([sign, CASES["type B"][1]], read(fit).design)
     draws = (flat(post["posterior"][name]) for name in ("B", "impact"))
-    exact = -log_omega(plan.inequalities, Structure(plan.design, *draws), None, 0.1)
+    exact = -log_omega(plan.date_blocks, Structure(plan.design, *draws), None, 0.1)
     found = np.repeat(*(post["identification"][name].values for name in ("log_weight", "copies")))
     assert np.abs(found - exact).max() < 4 * 0.1
     assert abs(np.mean(found - exact)) < 4 * 0.1 / np.sqrt(worth(post))

@@ -1,6 +1,6 @@
 """MCMC against accept-reject, which is itself tested against the literal algorithm."""
 
-from types import SimpleNamespace
+from types import MappingProxyType, SimpleNamespace
 
 import arviz as az
 import numpy as np
@@ -213,18 +213,17 @@ def test_kept_walkers_do_not_tune_the_moves(fit, monkeypatch):
 def test_walkers_that_keep_to_their_regions_are_reported(gap):
     rng = np.random.default_rng(0)
     centres = gap * rng.integers(2, size=(256, 1, 1))
-    walkers = SimpleNamespace(
-        state={
-            "chol": np.ones((256, 1, 1)),
-            "log_weight": np.zeros(256),
-            "future": np.empty((256, 0)),
-        },
-        plan=SimpleNamespace(shocks=["a"]),
-        shortfall=SimpleNamespace(needs_B=False),
-        size=256,
-        tries=0,
-        sweep=lambda tune: walkers.state.update(impact=rng.normal(centres)),
-    )
+
+    class StandIn(dict):
+        state = MappingProxyType({"log_weight": np.zeros(256)})
+        plan = SimpleNamespace(shocks=["a"], design=SimpleNamespace(n=1))
+        moves = SimpleNamespace(redraws_missing=False, tracked=0)
+        size, tries, moving_price, judging_price = 256, 0, 1, 0
+
+        def sweep(self, tune):
+            self["impact"] = rng.normal(centres)
+
+    walkers = StandIn(chol=np.ones((256, 1, 1)), B=np.ones((256, 0, 1)))
     walkers.sweep(True)
     assert settle(walkers, np.inf) == ((64, False) if gap else (1, True))
 

@@ -111,7 +111,7 @@ def test_zero_and_narrative_weights_multiply(fit):
     draws, found = structure_of(read(post)), post["identification"]
 
     plan = make_plan(both, draws.design)
-    expected = zeros.log_zero_weight(plan, draws) - log_omega(plan.inequalities, draws, None, 0.1)
+    expected = zeros.log_zero_weight(plan, draws) - log_omega(plan.date_blocks, draws, None, 0.1)
     np.testing.assert_allclose(
         np.repeat(found["log_weight"].values, found["copies"].values), expected
     )

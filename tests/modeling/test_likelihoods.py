@@ -107,7 +107,7 @@ def test_omega_honours_scale_and_tails(data, df, kind):
     design = build_design(data, 1)
     latent = {"error_scale": SCALE[None], "error_df": np.array([df])}
     draw = Structure(design, B[None], IMPACT[None], latent)
-    ours = np.exp(log_omega(make_plan(restrictions, design).inequalities, draw, rng, 0.005))[0]
+    ours = np.exp(log_omega(make_plan(restrictions, design).date_blocks, draw, rng, 0.005))[0]
     assert abs(ours / holds.mean() - 1) < 4 * np.sqrt(0.005**2 + 1 / holds.sum())
 
 

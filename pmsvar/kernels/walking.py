@@ -1,0 +1,162 @@
+"""Metropolis moves of many walkers, from a recorded calculation of their score.
+
+A move overwrites some inputs with a proposal, and recomputes only what depends on them. Walkers
+whose score then exceeds a limit, or whose log weight falls by too much, get back what they had.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from pmsvar.kernels import tapes
+from pmsvar.kernels.lanes import LANES, load, select, store
+from pmsvar.kernels.recording import ZERO, Recording, price
+from pmsvar.kernels.tapes import Tape, execute, fill, read
+
+# Microseconds for one number of one walker: to save and restore it, and to pass it in or out.
+_SAVING, _TRANSFER = 3e-4, 1e-3
+
+
+class Proposal(NamedTuple):
+    """Input nodes, and the nodes of the values that a move proposes for them."""
+
+    targets: np.ndarray
+    values: np.ndarray
+
+
+class Program(NamedTuple):
+    """Where the parts of a sweep lie on a tape and among the registers.
+
+    ``edges`` divide the start of the tape into constants, the score and the outputs. ``moves`` has
+    for each move three ranges: its proposal, what must be recomputed, and its part of ``saved``.
+    ``written`` are the registers of the position and then of the outputs. Those from ``spare`` on
+    hold a move's verdict and the saved values.
+    """
+
+    edges: np.ndarray
+    moves: np.ndarray
+    saved: np.ndarray
+    position: np.ndarray
+    given: np.ndarray
+    written: np.ndarray
+    score: int
+    log_weight: int
+    spare: int
+    registers: int
+
+
+def assemble(
+    recording: Recording,
+    inputs: tuple[np.ndarray, np.ndarray],
+    judged: np.ndarray,
+    outputs: np.ndarray,
+    proposals: Sequence[Proposal],
+    first_proposed: int,
+    table: np.ndarray | None,
+) -> tuple[Tape, Program, np.ndarray]:
+    """Cut a tape for `sweep`, and price each move. The last price is that of a call without moves.
+
+    ``inputs`` are the nodes of the position and of what is given, and ``judged`` those of the score
+    and the log weight. The nodes from ``first_proposed`` on belong to one proposal each, unless
+    they are constants.
+    """
+    (position, given), early = inputs, np.arange(len(recording)) < first_proposed
+    needs = [recording.needed_for(each.values) for each in proposals]
+    base = recording.needed_for(judged) | (np.any(needs, axis=0) & early)
+    final = recording.needed_for(outputs) & ~base
+    live = base | final | np.any(needs, axis=0) | recording.mask(position, given, np.array(ZERO))
+    constant = live & recording.is_constant
+    shared = live & (early | constant)
+    register = np.where(shared, np.cumsum(shared) - 1, 0)
+    for own in needs:  # proposals take turns with the same registers
+        own &= ~shared
+        register[own] = shared.sum() + np.arange(own.sum())
+
+    changes: dict[bytes, np.ndarray] = {}
+    lasting = recording.mask(position, judged) | recording.read_by(np.any(needs, axis=0))
+    for each in proposals:
+        if (key := each.targets.tobytes()) not in changes:
+            changes[key] = recording.changed_by(each.targets, base)
+            lasting |= recording.read_by(changes[key]) & ~changes[key]
+
+    steps = [constant, base & ~constant, final & ~constant, *changes.values()]
+    parts = [recording.instructions(each, register) for each in steps]
+    for each, own in zip(proposals, needs, strict=True):
+        copies = np.zeros((len(each.targets), 5), np.uint32)
+        copies[:, 0], copies[:, 1] = tapes.COPY, register[each.values]
+        copies[:, 4] = register[each.targets]
+        parts.append(np.vstack([recording.instructions(own, register), copies]))
+    tape, edges = recording.tape(parts, register, table)
+    saved = [register[each & lasting] for each in changes.values()]
+    ends, costs = np.cumsum([0, *map(len, saved)]), np.array([price(part) for part in parts])
+    kind = np.array([list(changes).index(each.targets.tobytes()) for each in proposals])
+    own, after = len(steps) + np.arange(len(proposals)), 3 + kind
+    moves = np.c_[edges[own], edges[own + 1], edges[after], edges[after + 1]]
+    spare = int(register.max()) + 1
+    program = Program(
+        edges[:4],
+        np.c_[moves, ends[kind], ends[kind + 1]],
+        *(
+            each.astype(np.uint32)
+            for each in (
+                np.concatenate(saved),
+                *(register[nodes] for nodes in (position, given, np.r_[position, outputs])),
+            )
+        ),
+        *map(int, register[judged]),
+        spare,
+        spare + 1 + max(map(len, saved)),
+    )
+    transfer = _TRANSFER * (2 * len(position) + len(given) + len(outputs))
+    prices = costs[own] + costs[after] + _SAVING * np.diff(ends)[kind]
+    return tape, program, np.r_[prices, 2 * costs[1] + costs[2] + transfer]
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def sweep(
+    tape: Tape,
+    program: Program,
+    order: np.ndarray,
+    limit: float,
+    power: float,
+    before: np.ndarray,
+    given: np.ndarray,
+    after: np.ndarray,
+    accepted: np.ndarray,
+    registers: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Make the moves in ``order``, and count those ``accepted`` by move.
+
+    A walker is a row of ``before`` that starts with its position, and a row of ``given``. Its new
+    position and its outputs go to ``after``. The weight counts to the ``power``.
+    """
+    edges, moves, saved, verdict = program.edges, program.moves, program.saved, program.spare
+    execute(tape, edges[0], edges[1], registers, rng)
+    for first in range(0, len(before), LANES):
+        fill(registers, program.position, before, first)
+        fill(registers, program.given, given, first)
+        execute(tape, edges[1], edges[2], registers, rng)
+        for move in order:
+            start, stop = moves[move, 4], moves[move, 5]
+            for k in range(start, stop):
+                store(registers, verdict + 1 + k - start, load(registers, saved[k]))
+            store(registers, verdict, load(registers, program.log_weight))
+            execute(tape, moves[move, 0], moves[move, 1], registers, rng)
+            execute(tape, moves[move, 2], moves[move, 3], registers, rng)
+            for lane in range(LANES):
+                passed = registers[program.score, lane] <= limit
+                loss = registers[verdict, lane] - registers[program.log_weight, lane]
+                if passed and power * loss > 0:
+                    passed = power * loss < rng.standard_exponential()
+                registers[verdict, lane] = passed
+                accepted[move] += passed and first + lane < len(before)
+            keep = load(registers, verdict)
+            for k in range(start, stop):
+                old = load(registers, verdict + 1 + k - start)
+                store(registers, saved[k], select(keep, load(registers, saved[k]), old))
+        # What no move reads was not restored.
+        execute(tape, edges[1] if len(order) else edges[2], edges[3], registers, rng)
+        read(registers, program.written, after, first)
