@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pmsvar.restrictions.custom import Rule
+from pmsvar.restrictions.external import ExternalInequality
 from pmsvar.restrictions.inequalities import Inequality
 from pmsvar.restrictions.ratios import with_units
 from pmsvar.restrictions.structure import Structure
@@ -28,12 +29,17 @@ class Shortfall:
         spread = np.median(np.abs(margins - np.median(margins, axis=1, keepdims=True)), axis=1)
         self._units = np.where(spread > 0, spread, 1.0)
 
-    def __call__(self, structure: Structure) -> Any:
-        """Give each draw's shortfall, without the rules."""
-        if not self.inequalities:
+    def __call__(self, structure: Structure, of_data: bool = False) -> Any:
+        """Give each draw's shortfall without the rules, or only the part that reads the data."""
+        own = [
+            k
+            for k, each in enumerate(self.inequalities)
+            if not of_data or each.dates or isinstance(each, ExternalInequality)
+        ]
+        if not own:
             return 0 * structure.impact[:, 0, 0]
-        margins = np.stack([each.margin(structure) for each in self.inequalities])
-        return (1 / self._units) @ np.where(margins > 0, 0, _TINY - margins)
+        margins = np.stack([self.inequalities[k].margin(structure) for k in own])
+        return (1 / self._units[own]) @ np.where(margins > 0, 0, _TINY - margins)
 
     def of_rules(self, structure: Structure) -> np.ndarray:
         """Count the rules that each draw breaks."""

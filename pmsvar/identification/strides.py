@@ -50,6 +50,7 @@ class Strides:
         )
         self.settings, self._parts = settings, columns.parts(settings)
         shaped, n = columns.shapes["shape"]
+        self._named = shaped / n  # the share of a column's directions that only pairs can move in
         self._spread = np.tile(np.eye(n) / n, (shaped, 1, 1))
         for name, values in self._parts.items():
             values[:] = np.eye(n) if name in ("axes", "back") else 1
@@ -58,15 +59,16 @@ class Strides:
         """Share out the moves of a round: more to blocks with short strides, and to cheap ones.
 
         ``inside`` the restrictions, a column's bounces do the work of its other moves, and part of
-        that of its pairs. Until then they cannot, since they never cross a wall.
+        that of its pairs. Until then they cannot, since they never cross a wall. The powers are
+        a compromise that was measured on the models of the benchmarks.
         """
         lengths = np.where(self._jumps, 1, np.maximum(self._parts["length"][:-1], _SHORT))
         if inside:
             relief = np.maximum(lengths[self._relief].min(axis=1), lengths)
-            lengths = np.select(
-                [self._column, self._pair], [relief, np.sqrt(relief * lengths)], lengths
-            )
-        needs = self._turns / lengths / prices**0.25
+            shared = lengths**self._named * relief ** (1 - self._named)
+            lengths = np.select([self._column, self._pair], [relief, shared], lengths)
+        needs = np.where(self._bounce, np.minimum(_LONGEST / lengths**2, 3), lengths**-0.75)
+        needs *= self._turns / prices**0.25
         return needs * (self._turns[~self._bounce].sum() / needs.sum())
 
     def length(self, block: int) -> float:

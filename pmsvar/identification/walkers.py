@@ -211,6 +211,7 @@ class Walkers:
         before, block, now = dict(self.state), len(self.moves.blocks), self.draws()
         mean, roots = self.source.missing_given(now.B, self["chol"], self.state["future"])
         missing, rates = now.latent[MISSING], []
+        room = self.limit - self["score"] + self.moves.shortfall(now, of_data=True)
         # A proxy's column moves with the missing values, so only the tape can judge them then.
         for _ in range(_MISSING_STEPS if self.plan.instrument is None else 1):
             luck = self.rng.standard_normal((self.size, 1))
@@ -219,7 +220,9 @@ class Walkers:
             trial = mean + cosine * (missing - mean) + sine * noise
             within = np.ones(self.size, bool)
             if self.plan.instrument is None:
-                within = self.moves.shortfall(now.with_latent({MISSING: trial})) <= self.limit
+                within = (
+                    self.moves.shortfall(now.with_latent({MISSING: trial}), of_data=True) <= room
+                )
                 rates.append(np.mean(within))
             missing[within], self.tries = trial[within], self.tries + self.size
         self._place(Structure(self.plan.design, now.B, self["chol"], {MISSING: missing}))

@@ -24,7 +24,7 @@ RATIOS = [("elasticity", "ranking"), ("signed_elasticity", "coefficient"), ("coe
 def bound(economy, fit, restrictions, draws=2):
     target = {"shock": "first", "variable": economy.names[1], "horizon": 2, "stable": True}
     return sv.robust_bounds(
-        fit, restrictions, **target, draws=draws, random_seed=1, progressbar=False
+        fit, restrictions, **target, draws=draws, random_seed=1, cores=1, progressbar=False
     )
 
 
