@@ -29,11 +29,11 @@ def quarterly(seed, weak=False, horizon=5, innovations="p"):
     return data, design.truth[horizon // 5], options | {"horizons": horizon}
 
 
-def endogenous(seed, noise):
-    """Draw 400 dates at which half of the treatment's variance is a confounder."""
+def endogenous(seed, noise, confounding=1):
+    """Draw 400 dates. The treatment is the shock plus so many times a confounder."""
     rng = np.random.default_rng([seed, 1])
     shock, confounder, other, error = rng.standard_normal((4, 400))
-    p, seen = shock + confounder, rng.uniform(size=400) < 0.2
+    p, seen = shock + confounding * confounder, rng.uniform(size=400) < 0.2
     data = {"p": p, "y": 0.5 * p + confounder + 0.5 * other}
     data["z"] = np.where(seen, shock + noise * error, np.nan)
     return pd.DataFrame(data), 0.5, {"lags": 1, "horizons": 0}
@@ -56,6 +56,7 @@ DESIGNS = {
     "quarterly, weak": partial(quarterly, weak=True),
     "endogenous, strong": partial(endogenous, noise=0.3),
     "endogenous, very weak": partial(endogenous, noise=8),
+    "mostly confounder, very weak": partial(endogenous, noise=8, confounding=3),
     "nine events": nine_events,
     "the outcome as innovation": partial(quarterly, horizon=0, innovations="y"),
 }

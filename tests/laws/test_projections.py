@@ -171,7 +171,9 @@ def test_plug_in_sets_invert_an_independent_statistic(seed):
         np.testing.assert_array_equal(holds(found, effect), accepted)
 
 
-@pytest.mark.parametrize("statistic", ["null_variance", "estimate_variance"])
+@pytest.mark.parametrize(
+    "statistic", ["null_variance", pytest.param("estimate_variance", marks=pytest.mark.slow)]
+)
 @seeds(1, 10)
 def test_powered_sets_hold_what_an_independent_search_accepts(seed, statistic):
     e = Economy(seed + 2, rows=160)

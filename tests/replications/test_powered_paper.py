@@ -118,7 +118,7 @@ def test_table_2():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning:benchmarks")
-@pytest.mark.parametrize("design", list(powered_size.DESIGNS)[:5])
+@pytest.mark.parametrize("design", [name for name in powered_size.DESIGNS if "outcome" not in name])
 def test_the_default_rejects_no_more_often_than_the_papers_test(design):
     runs = 600
     rejected = powered_size.study(design, runs, ["plug_in"]).loc["plug_in", "rejected"]
