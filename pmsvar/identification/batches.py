@@ -105,7 +105,8 @@ def log_weights(
     if len(total) and options.weighted:
         total -= log_omega(plan.date_blocks, structure, rng, error)
     if len(total) and not options.conditionally_uniform:
-        total += log_zero_weight(plan, structure, options.unit_free)
+        # Rounding lets weights that are equal but for round-off count as equal.
+        total += np.round(log_zero_weight(plan, structure, options.unit_free), 9)
     return total
 
 

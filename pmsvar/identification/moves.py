@@ -14,7 +14,8 @@ import numpy as np
 from pmsvar.identification import proposals
 from pmsvar.identification.batches import Options
 from pmsvar.identification.layout import Layout
-from pmsvar.identification.rough_omega import rough_log_weight
+from pmsvar.identification.noise_blocks import split_noise
+from pmsvar.identification.rough_weights import rough_log_weight
 from pmsvar.identification.shortfall import Shortfall
 from pmsvar.identification.strides import Block, stride_columns
 from pmsvar.identification.traced_forms import (
@@ -22,21 +23,19 @@ from pmsvar.identification.traced_forms import (
     TracedForm,
     flat_forms,
     from_normals,
-    sum_of_lags,
 )
 from pmsvar.kernels import tapes, traced_algebra, walking
 from pmsvar.kernels.conjugate import Conjugate
 from pmsvar.kernels.recording import Recording
 from pmsvar.kernels.rotations import orthonormal_rows
 from pmsvar.kernels.tracing import Adjustable, Traced
-from pmsvar.restrictions.inequalities import ContributionInequality, Equality
+from pmsvar.restrictions.inequalities import Equality
 from pmsvar.restrictions.plan import Plan
 from pmsvar.restrictions.structure import Rotated, Structure
 from pmsvar.tables.design import MISSING
 from pmsvar.tables.holes import Completion
 
 _SAMPLE = 128  # draws, for the typical size of each margin
-_SHORT = 6  # the lags up to here matter most to responses, and get a block of their own
 _BOUNCES = 8  # enough to cross a cone of a dozen walls, at the cost of about two other moves
 
 
@@ -77,7 +76,10 @@ class Moves:
             self._stored, self._table = flat_forms(source)
         else:
             shapes |= {"bartlett": (n, n), "noise": (m, n)}
-            self._df, self.basis, self._edges = source.df, *self._split_coefficients(source)
+            self._df, self.basis, self._edges = (
+                source.df,
+                *split_noise(plan, self.stable, self._reach, source, forms),
+            )
             self.shared = self.closed_form(source)
             if source.mean.ndim > 2:
                 self.given, self.shared = Columns.of(self.shared | forms.latent), {}
@@ -97,24 +99,6 @@ class Moves:
         factor, scale = posterior.row_factor @ self.basis, np.linalg.cholesky(posterior.scale)
         return {"mean": posterior.mean, "factor": factor, "scale": scale}
 
-    def _split_coefficients(self, source: Conjugate) -> tuple[np.ndarray, list[int]]:
-        """Rotate the normals behind B so that what restrictions read has blocks of its own.
-
-        Those are the sum of the lags, the residuals at restricted dates and the first lags. The
-        rest then moves freely, or not at all. The split only affects speed.
-        """
-        design, m = self.plan.design, len(self.plan.design.regressors)
-        dates = sorted({date for each in self.plan.inequalities for date in each.dates})
-        lags = np.split(np.eye(design.n * self._reach, m), [design.n * _SHORT])
-        groups = [
-            sum_of_lags(design)[: design.n * self.stable],
-            design.interpolated.X[dates],
-            *lags,
-        ]
-        factor = source.row_factor.reshape(-1, m, m).mean(axis=0)
-        basis = np.linalg.qr((np.vstack(groups) @ factor).T, mode="complete")[0]
-        return basis, np.unique(np.minimum(np.cumsum([0, *map(len, groups), m]), m)).tolist()
-
     def _record(self, position: Columns) -> None:
         design, layout, named = self.plan.design, self.layout, len(self.plan.shocks)
         recording = Recording()
@@ -127,8 +111,7 @@ class Moves:
         if self.stable:  # most explosive draws have a real root, which this test sees at once
             score = np.where(form.long_run_multiplier[1] > 0, score, np.inf)
 
-        weighted = self.plan.of(ContributionInequality) if self.options.weighted else []
-        rough = rough_log_weight(weighted, structure)[0]
+        rough = rough_log_weight(self.plan, self.options, structure)[0]
 
         # What Python reads after a sweep, to weigh the walkers and to judge their stability.
         reads_all = self.stable or bool(self.shortfall.rules) or bool(self.given.width)

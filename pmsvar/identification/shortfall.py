@@ -28,14 +28,16 @@ class Shortfall:
         margins = np.reshape([each.margin(sample) for each in self.inequalities], (-1, len(sample)))
         spread = np.median(np.abs(margins - np.median(margins, axis=1, keepdims=True)), axis=1)
         self._units = np.where(spread > 0, spread, 1.0)
-
-    def __call__(self, structure: Structure, of_data: bool = False) -> Any:
-        """Give each draw's shortfall without the rules, or only the part that reads the data."""
-        own = [
+        incomplete = sample.design.incomplete
+        self.reading_missing = [
             k
             for k, each in enumerate(self.inequalities)
-            if not of_data or each.dates or isinstance(each, ExternalInequality)
+            if incomplete[list(each.dates)].any() or isinstance(each, ExternalInequality)
         ]
+
+    def __call__(self, structure: Structure, own: list[int] | None = None) -> Any:
+        """Give each draw's shortfall without the rules, or that of some of the inequalities."""
+        own = list(range(len(self.inequalities))) if own is None else own
         if not own:
             return 0 * structure.impact[:, 0, 0]
         margins = np.stack([self.inequalities[k].margin(structure) for k in own])

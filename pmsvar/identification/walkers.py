@@ -29,8 +29,8 @@ _ROUNDS = 3  # of all blocks in a sweep, unless it has been lengthened
 # Any unbiased estimate of 1/ω leaves the chains exact, so a rough one will do.
 _OMEGA_ERROR = 0.4
 _LONGEST_CALL = 2e5  # microseconds in compiled code, which Ctrl-C cannot leave
-_MISSING_SHARE = 0.3  # of the other moves' time goes to the missing values
-_MISSING_STEPS = 6  # which share the cost of the closed form that follows from them
+_MISSING_SHARE = 0.7  # of the other moves' time goes to the missing values
+_MISSING_STEPS = 4  # which share the cost of the closed form that follows from them
 _NO_MOVES = np.empty(0, np.int64)
 
 
@@ -202,7 +202,8 @@ class Walkers:
             self._strides.learn(self["rows"][:, moves.shaped].swapaxes(0, 1))
         if moves.redraws_missing:
             share = _MISSING_SHARE * (self.moving_price + self.judging_price)
-            if self.rng.uniform() * missing_price(self.plan) < share:
+            # Annealing copies walkers, and needs the copies' missing values to part soon.
+            if self.rng.uniform() < max(share / missing_price(self.plan), bool(self.limit) / 2):
                 self._move_missing(tune)
 
     def _move_missing(self, tune: bool) -> None:
@@ -210,25 +211,22 @@ class Walkers:
         assert isinstance(self.source, Completion)
         before, block, now = dict(self.state), len(self.moves.blocks), self.draws()
         mean, roots = self.source.missing_given(now.B, self["chol"], self.state["future"])
-        missing, rates = now.latent[MISSING], []
-        room = self.limit - self["score"] + self.moves.shortfall(now, of_data=True)
+        missing, shortfall, rates = now.latent[MISSING], self.moves.shortfall, []
         # A proxy's column moves with the missing values, so only the tape can judge them then.
-        for _ in range(_MISSING_STEPS if self.plan.instrument is None else 1):
+        own = shortfall.reading_missing if self.plan.instrument is None else []
+        room = self.limit - self["score"] + shortfall(now, own)
+        for _ in range(_MISSING_STEPS if own else 1):
             luck = self.rng.standard_normal((self.size, 1))
             cosine, sine = proposals.angle(proposals.varied(self._strides.length(block), luck))
             noise = imputation.solve(roots, self.rng.standard_normal(mean.shape))
             trial = mean + cosine * (missing - mean) + sine * noise
-            within = np.ones(self.size, bool)
-            if self.plan.instrument is None:
-                within = (
-                    self.moves.shortfall(now.with_latent({MISSING: trial}), of_data=True) <= room
-                )
-                rates.append(np.mean(within))
+            within = shortfall(now.with_latent({MISSING: trial}), own) <= room
             missing[within], self.tries = trial[within], self.tries + self.size
+            rates.append(within.mean())
         self._place(Structure(self.plan.design, now.B, self["chol"], {MISSING: missing}))
         passed = self._judge(before, by_tape=False)
         if tune:
-            self._strides.tune([block], passed * float(np.mean(rates or 1)))
+            self._strides.tune([block], passed * float(np.mean(rates)))
 
     @property
     def settings(self) -> np.ndarray:

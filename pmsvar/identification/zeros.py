@@ -15,7 +15,8 @@ inverse for a coefficient. So its numerator is ∏ σ.
 """
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -23,10 +24,8 @@ from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.external import ExternalInequality
 from pmsvar.restrictions.inequalities import (
     EQUATION,
-    CoefficientZero,
     Equality,
     Inequality,
-    ResponseZero,
 )
 from pmsvar.restrictions.plan import Plan
 from pmsvar.restrictions.structure import LONG_RUN, Structure, typical_moves
@@ -117,47 +116,61 @@ def uniform_is_unambiguous(plan: Plan) -> bool:
     return exact or all(later <= first for k, first in enumerate(kinds) for later in kinds[k:])
 
 
-def log_zero_weight(plan: Plan, structure: Structure, unit_free: bool = False) -> np.ndarray:
-    """Compute the log importance weight of each draw, up to a constant."""
-    groups, n = zeros_by_shock(plan), plan.design.n
-    total, free = np.zeros(len(structure)), list(range(n))
-    if not any(groups.values()):
-        return total
-    # In the basis of the rotation's own columns, projecting off the earlier ones drops entries.
-    for shock, zeros in groups.items():
-        if zeros:
-            total -= _log_volume([each.row(structure)[:, free] for each in zeros])
-        free.remove(shock)
-    if unit_free:
-        deviations = np.log(np.linalg.norm(structure.impact, axis=-1))
-        for each in itertools.chain(*groups.values()):
-            _, horizon, variable = next(iter(each.weights))
-            total += deviations[:, variable] * (-1 if horizon == EQUATION else 1)
-        return total.round(9)  # so that weights which are equal but for round-off count as equal
-    reduced = structure.with_impact(np.broadcast_to(np.eye(n), structure.impact.shape))
-    gradients = [_gradient(each, structure, reduced) for zeros in groups.values() for each in zeros]
-    return total + _log_volume(gradients)
-
-
 def _log_volume(vectors: Sequence[np.ndarray]) -> np.ndarray:
     triangle = np.linalg.qr(np.stack(vectors, axis=-1), mode="r")
     return np.log(np.abs(np.diagonal(triangle, axis1=1, axis2=2))).sum(axis=1)
 
 
-def _gradient(zero: Equality, structure: Structure, reduced: Structure) -> np.ndarray:
-    """Differentiate a zero with respect to (A0, A+), where impact = inv(A0)' and B = A+ inv(A0)."""
-    (size, m, n), lags, j = structure.B.shape, structure.design.lags, zero.shock
-    if isinstance(zero, CoefficientZero):
-        return np.tile(np.eye(1, (n + m) * n, zero.variable * n + j), (size, 1))
-    assert isinstance(zero, ResponseZero)
-    by_impact, by_B = np.zeros((size, n, n)), np.zeros((size, m, n))
-    by_impact[:, :, j] = zero.row(reduced)
-    for horizon, i, weight in zero.terms:
-        for lag in range(1, lags + 1):
-            pairs = [(s, horizon - lag - s) for s in range(horizon - lag + 1)]
-            for after, before in [(LONG_RUN, LONG_RUN)] if horizon == LONG_RUN else pairs:
-                cause, effect = structure.response(before)[:, :, j], reduced.response(after)[:, i]
-                by_B[:, (lag - 1) * n : lag * n] += weight * cause[:, :, None] * effect[:, None]
-    impact = structure.impact
-    by_impact += by_B.mT @ structure.B @ structure.unmixing.mT
-    return np.hstack([-impact @ by_impact.mT @ impact, by_B @ impact]).reshape(size, -1)
+def log_zero_weight(
+    plan: Plan,
+    structure: Structure,
+    unit_free: bool = False,
+    log_volume: Callable[[Sequence[Any]], Any] = _log_volume,
+) -> Any:
+    """Compute the log importance weight of each draw, up to a constant."""
+    groups, free = zeros_by_shock(plan), list(range(plan.design.n))
+    total, every = np.zeros(len(structure)), list(itertools.chain(*groups.values()))
+    if not every:
+        return total
+    # In the basis of the rotation's own columns, projecting off the earlier ones drops entries.
+    for shock, zeros in groups.items():
+        if zeros:
+            total = total - log_volume([each.row(structure)[:, free] for each in zeros])
+        free.remove(shock)
+    if not unit_free:
+        reach = min(zero_reach(plan), plan.design.lags)
+        return total + log_volume([_gradient(each, structure, reach) for each in every])
+    for each in every:
+        _, horizon, variable = next(iter(each.weights))
+        deviation = np.log(np.linalg.norm(structure.impact[:, variable], axis=-1))
+        total = total + deviation * (-1 if horizon == EQUATION else 1)
+    return total
+
+
+def zero_reach(plan: Plan) -> int:
+    """Find the last finite horizon at which a response is zero."""
+    return max([0, *(horizon for each in plan.of(Equality) for _, horizon, _ in each.weights)])
+
+
+def _gradient(zero: Equality, structure: Structure, reach: int) -> Any:
+    """Differentiate a zero with respect to -A0 and to the lags in A+, where impact = inv(A0)'.
+
+    A change in the equation of shock k at lag l works through the response that is l periods old,
+    and then spreads as shock k does. Lags beyond ``reach`` matter only to the long run, and all
+    alike, so one block stands for them.
+    """
+    n, rest = structure.design.n, structure.design.lags - reach
+    blocks = [np.zeros((len(structure), n, n)) for _ in range(reach + 2)]
+    for (j, horizon, i), weight in zero.weights.items():
+        if horizon == EQUATION:
+            blocks[0][:, i, j] = weight
+        elif horizon == LONG_RUN:
+            response = structure.response(LONG_RUN)
+            own = weight * response[:, :, j, None] * response[:, None, i]
+            blocks = [*(block + own for block in blocks[:-1]), blocks[-1] + rest**0.5 * own]
+        else:
+            paths = np.stack([structure.response(h) for h in range(horizon + 1)], axis=1)
+            for lag in range(min(horizon, reach) + 1):
+                own = paths[:, horizon - lag :: -1, :, j].mT @ paths[:, : horizon - lag + 1, i]
+                blocks[lag] = blocks[lag] + weight * own
+    return np.hstack(blocks).reshape(len(structure), -1)

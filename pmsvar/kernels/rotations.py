@@ -54,16 +54,3 @@ def orthonormal_rows(normals: np.ndarray, constraints: np.ndarray, edges: np.nda
             for i in range(n):
                 out[d, j, i] = q[j, i] = q[last, i]
     return out
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-def solve_lower(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Solve ``x @ lower = right`` for a batch of lower-triangular matrices."""
-    x, n = right.copy(), lower.shape[1]
-    for d in range(len(x)):
-        for i in range(x.shape[1]):
-            for j in range(n - 1, -1, -1):
-                x[d, i, j] /= lower[d, j, j]
-                for k in range(j):
-                    x[d, i, k] -= x[d, i, j] * lower[d, j, k]
-    return x

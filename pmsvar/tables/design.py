@@ -68,10 +68,15 @@ class Design:
         in_X[:, : self.n * self.lags] = lagged(slots, self.lags)
         return in_X, slots[self.lags :]
 
+    @cached_property
+    def incomplete(self) -> np.ndarray:
+        """Whether each row of the regression has a missing value."""
+        return (np.hstack(self._slots) >= 0).any(axis=1)
+
     def regression(self, rows: Any, missing: Any = None, xp: ModuleType = np) -> tuple[Any, Any]:
         """Give rows of X and Y, completed by a draw, or a batch of draws, of the missing values."""
         X, Y = self.X[rows], self.Y[rows]
-        if missing is None or all((slots[rows] < 0).all() for slots in self._slots):
+        if missing is None or not self.incomplete[rows].any():
             return X, Y
         X, Y = (
             xp.where(

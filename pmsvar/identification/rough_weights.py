@@ -1,8 +1,7 @@
-"""A cheap approximation of the narrative weight 1/ω, which can go on a tape.
+"""A cheap approximation of the importance weights, which can go on a tape.
 
 MCMC applies it to every move, and the exact weight over it to a whole sweep (delayed acceptance;
 Christen and Fox 2005). So its error slows the chains a little, and never changes the posterior.
-It treats the contributions as independent, and leaves out constant factors.
 """
 
 from collections import Counter
@@ -11,15 +10,39 @@ from typing import Any
 
 import numpy as np
 
+from pmsvar.identification.batches import Options
+from pmsvar.identification.zeros import log_zero_weight, zero_reach
 from pmsvar.kernels.codes import LEAST_IMPORTANT, MOST_IMPORTANT, NEGLIGIBLE
 from pmsvar.restrictions.inequalities import ContributionInequality
+from pmsvar.restrictions.plan import Plan
 from pmsvar.restrictions.structure import Structure
 
+_NEAR = 4  # a zero at a later horizon has a weight that costs more than many moves
+_ROUND_OFF = 1e-13  # of a squared length
 _FLOOR = 1e-24  # of the total variance; a contribution can be exactly zero in a recursive model
 
 
-def rough_log_weight(inequalities: Sequence[ContributionInequality], structure: Structure) -> Any:
-    """Approximate -log ω for each draw."""
+def rough_log_weight(plan: Plan, options: Options, structure: Structure) -> Any:
+    """Approximate each draw's log weight, up to a constant."""
+    total = _narrative(plan.of(ContributionInequality) if options.weighted else [], structure)
+    if zero_reach(plan) > _NEAR:
+        return total
+    return total + log_zero_weight(plan, structure, options.unit_free, _log_volume)
+
+
+def _log_volume(vectors: Sequence[Any]) -> Any:
+    """Eliminate in the matrix of inner products, which is cheap but loses digits."""
+    stacked = np.stack(vectors, axis=1)
+    gram, total = stacked @ stacked.mT, 0.0
+    for k, least in enumerate(_ROUND_OFF * np.diagonal(gram, axis1=1, axis2=2).T):
+        pivot = np.maximum(gram[:, k, k], least)
+        total = total + np.log(pivot) / 2
+        gram = gram - gram[:, :, [k]] * (gram[:, [k]] / pivot[:, None, None])
+    return total
+
+
+def _narrative(inequalities: Sequence[ContributionInequality], structure: Structure) -> Any:
+    """Approximate -log ω, as if the contributions were independent."""
     kinds = Counter((e.shock, e.variable, e.role, len(e.dates)) for e in inequalities)
     total = 0 * structure.impact[:, 0, 0]
     for (shock, variable, role, length), count in sorted(kinds.items()):
