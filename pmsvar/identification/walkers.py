@@ -29,7 +29,7 @@ _ROUNDS = 3  # of all blocks in a sweep, unless it has been lengthened
 # Any unbiased estimate of 1/ω leaves the chains exact, so a rough one will do.
 _OMEGA_ERROR = 0.4
 _LONGEST_CALL = 2e5  # microseconds in compiled code, which Ctrl-C cannot leave
-_MISSING_SHARE = 0.7  # of the other moves' time goes to the missing values
+_MISSING_SHARE = 0.5  # of the other moves' time goes to the missing values
 _MISSING_STEPS = 4  # which share the cost of the closed form that follows from them
 _NO_MOVES = np.empty(0, np.int64)
 
