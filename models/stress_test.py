@@ -1,9 +1,12 @@
 """A financial and a non-financial recession: Antolín-Díaz, Petrella and Rubio-Ramírez (2021)."""
 
-import argparse
-from pathlib import Path
-
 import pmsvar as sv
+
+if __package__:
+    from . import exhibits, forward_guidance
+else:  # run as a file
+    import exhibits
+    import forward_guidance
 
 GROWTH_RATES = [
     "gdp",
@@ -28,6 +31,9 @@ RECESSION = [
 LABELS = {
     "gdp": "GDP growth per head (%)",
     "unemployment": "Unemployment (%)",
+    "profits": "Profit growth (%)",
+    "housing_starts": "Growth of housing starts (%)",
+    "fuel_prices": "Growth of fuel prices (%)",
     "financial_conditions": "Financial conditions",
     "prime_spread": "Prime less bill rate (points)",
     "bank_roe": "Bank return on equity (%)",
@@ -42,7 +48,7 @@ def reduced_form():
 
 
 def recessions(post, **options):
-    options |= {"conditions": RECESSION, "uncertainty": "mean_only", "random_seed": 1}
+    options |= {"conditions": RECESSION, "uncertainty": "unconditional", "random_seed": 1}
     return {
         "Financial": sv.forecast(post, 12, driving="financial", **options),
         "Non-financial": sv.forecast(post, 12, non_driving="financial", **options),
@@ -53,25 +59,25 @@ def bank_returns(y):
     return y.sel(variable="bank_roe", horizon=slice(1, 8)).mean("horizon")
 
 
-def main(draws, output, feedback):
-    output.mkdir(parents=True, exist_ok=True)
+def main(draws, gibbs_draws, output, feedback):
+    out = exhibits.Exhibits(output)
     post = sv.identify(reduced_form(), FINANCIAL, draws=draws, random_seed=1)
     print(sv.summary(post))
-    forecasts = recessions(post, feedback=feedback)
+    forecasts = recessions(post, **forward_guidance.gibbs_options(feedback, gibbs_draws))
+    for number, name in enumerate(forecasts, 7):
+        rows = list(LABELS)[:4], list(LABELS)[4:]
+        shown = {name: forecasts[name]}
+        out.figure(number, *(sv.plot_forecast(shown, variable=v, labels=LABELS) for v in rows))
     table = sv.risk_table(
         {"Unconditional": sv.forecast(post, 12, random_seed=1)} | forecasts,
-        at_risk={"median bank return over two years": bank_returns},
+        at_risk={"returns": bank_returns},
         quantile=0.5,
     )
-    print(table.round(2).to_string())
-    sv.plot_forecast(forecasts, variable=list(LABELS), labels=LABELS).savefig(
-        output / "stress_test.png"
-    )
+    for (name, row), paper in zip(table.iterrows(), [0.5, 0.86, 0.68], strict=True):
+        out.quote(f"{name}: plausibility", paper, f"{row['plausibility']:.2f}")
+        out.quote(f"{name}: median bank return over two years", "", f"{row['returns']:.1f}%")
+    out.close()
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=1000, help="effective draws")
-    parser.add_argument("--output", type=Path, default=Path("output"), help="folder for results")
-    parser.add_argument("--feedback", action="store_true", help="let scenarios update parameters")
-    main(**vars(parser.parse_args()))
+    main(**vars(forward_guidance.parser(__doc__, __file__).parse_args()))

@@ -6,6 +6,7 @@ from .analysis.history import counterfactual as counterfactual
 from .analysis.history import historical_decomposition as historical_decomposition
 from .analysis.history import imputed as imputed
 from .analysis.history import shocks as shocks
+from .analysis.invertibility import invertibility as invertibility
 from .analysis.responses import fevd as fevd
 from .analysis.responses import irf as irf
 from .analysis.summary import Summary as Summary

@@ -56,7 +56,7 @@ def turn_along_axes(values: Traced, by: Angle, axes: Adjustable, back: Adjustabl
 
 
 def turn_bartlett(factor: Traced, df: float, by: Angle) -> Traced:
-    """Turn the Bartlett factor of a Wishart matrix. Its diagonal holds lengths of normal vectors."""
+    """Turn the Bartlett factor of a Wishart matrix. Its diagonal holds normal vectors' lengths."""
     turned, diagonal = np.tril(turn(factor, by)), np.arange(len(factor))
     across = factor.apply(tapes.CHISQUARE, df - len(factor) + diagonal)
     turned[diagonal, diagonal] = np.sqrt(turned[diagonal, diagonal] ** 2 + by[1] ** 2 * across)

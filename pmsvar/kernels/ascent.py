@@ -32,8 +32,8 @@ class Problem(NamedTuple):
     """Constraints on a rotation: the first ``equalities`` are zero, and the others positive.
 
     The tape computes them from instruction ``first`` on. It reads a point, which is a rotation by
-    rows and then the branch of each union, from the registers ``inputs``. ``planes`` lists the pairs
-    of columns that may be rotated into each other.
+    rows and then the branch of each union, from the registers ``inputs``. ``planes`` lists the
+    pairs of columns that may be rotated into each other.
     """
 
     tape: Tape

@@ -16,7 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 LANES = 16
-"""With fewer, reading the instructions takes longer than the arithmetic; more overflow the cache."""
+"""With fewer, much of the time goes into reading instructions. More gain little."""
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _ZEROS, _ONES = (ir.Constant(_VECTOR, [value] * LANES) for value in (0.0, 1.0))

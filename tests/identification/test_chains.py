@@ -12,10 +12,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pmsvar as sv
-from benchmarks.cases import large_model
+from benchmarks.cases import large_model, narrative_model
+from pmsvar.identification import rough_weights
 from pmsvar.identification.annealing import settle
 from pmsvar.identification.walkers import Walkers
 from pmsvar.kernels.dynamics import is_stable
+from pmsvar.kernels.roles import role_probability
 from tests.helpers import (
     AGREE,
     MARKET,
@@ -108,6 +110,41 @@ def test_the_weights_matter_in_that_comparison(fit):
     weighted = identify(fit, LISTS["narrative"], method="mcmc")
     unweighted = assert_same_posterior(fit, LISTS["narrative"], weighted=False)[0]
     assert distance(summary(weighted), summary(unweighted)) > 2 * AGREE
+
+
+WIDE = {
+    "signs": [],
+    "alike zeros": [sv.Zero("s0", "y4", "long_run"), sv.Zero("s1", "y4", "long_run")],
+    "one zero": [sv.Zero("s1", "y4", 1)],
+}
+
+
+@pytest.mark.filterwarnings("ignore:Under these zeros")
+@pytest.mark.parametrize("name", WIDE)
+def test_columns_with_room_to_bounce_keep_the_posterior(name):
+    fit, signs = narrative_model(5, 2, 4, rows=80, lags=2)
+    chains, plain = (
+        identify(fit, signs + WIDE[name], 1500, method=method, stable=True)
+        for method in ("mcmc", "accept_reject")
+    )
+    assert sv.audit(chains, signs + WIDE[name]).probability["all"] == 1
+    assert distance(summary(chains), summary(plain)) < AGREE
+
+
+def test_a_wrong_rough_weight_leaves_the_posterior_as_it_is(fit, monkeypatch):
+    def wrong(plan, options, structure):
+        return 2 * structure.impact[:, 0, 0]
+
+    monkeypatch.setattr("pmsvar.identification.moves.rough_log_weight", wrong)
+    assert_same_posterior(fit, LISTS["narrative"])
+
+
+@pytest.mark.parametrize("role", range(4))
+@pytest.mark.parametrize("n", [2, 6, 15])
+def test_the_rough_weight_follows_the_exact_one(role, n):
+    deviations = np.abs(np.random.default_rng(n).standard_normal((500, n)))
+    rough = rough_weights._log_probability(deviations[:, 1:] / deviations[:, :1], role)
+    assert np.std(np.log(role_probability(deviations, 0, role)) - rough) < 0.25
 
 
 def test_missing_values_move_with_the_chains():

@@ -55,3 +55,9 @@ def test_copies_are_worth_one_draw():
     values = np.random.default_rng(0).standard_normal((50, 2)) * [1, 0]
     clusters = np.arange(50).repeat(3)
     np.testing.assert_allclose(clustered_sizes(values[clusters], clusters, 0), [50, np.inf])
+
+
+def test_split_r_hats_equal_those_of_arviz():
+    values = np.random.default_rng(0).standard_normal((4, 101, 3)).cumsum(axis=1)
+    expected = [az.rhat(values[..., k], method="split") for k in range(3)]
+    np.testing.assert_allclose(monte_carlo.split_r_hats(values), np.ravel(expected))
