@@ -94,7 +94,7 @@ def _settle(inequality: Inequality, result: Result) -> Inequality:
     above = json.loads(attrs.get(THRESHOLD_KEY, "{}")).get(inequality.key)
     if above is None:
         for record in json.loads(attrs.get(RECORD_KEY, "[]")):
-            outside = record["kind"] in ("Correlated", "Unpredictable")
+            outside = record["kind"] in ("Correlated", "Unpredictable", "Predictable")
             if outside or "date" in record or record.get("dates"):
                 raise ValueError(
                     f"In {inequality.source}: the quantile refers to the sign restrictions alone, "

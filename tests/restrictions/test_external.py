@@ -248,3 +248,9 @@ def test_a_structural_equation_reproduces_its_variable(post):
     fitted = flat(equation.contemporaneous) @ Y[:, [0, 2]].T + flat(equation.lagged) @ X.T
     fitted += flat(equation.sigma)[:, None] * flat(sv.shocks(post))[:, :, 1]
     np.testing.assert_allclose(fitted, np.broadcast_to(Y[:, 1], fitted.shape), atol=1e-8)
+
+
+def test_audit_takes_no_quantile_from_predictable_shocks(fit, outside):
+    post = identify(fit, [*MARKET, sv.Predictable("demand", outside.x, 0.5)], 20)
+    with pytest.raises(ValueError, match="above="):
+        sv.audit(post, sv.Correlated("demand", outside.x, quantile=0.5))
