@@ -12,6 +12,8 @@ from pmsvar.identification.walkers import Arrays
 from pmsvar.kernels.monte_carlo import effective_sizes, split_r_hats
 from pmsvar.kernels.resampling import clustered_sizes, kish_size
 from pmsvar.restrictions.structure import Structure
+from pmsvar.tables.design import MISSING
+from pmsvar.tables.holes import Completion
 
 R_HAT = 1.05
 _MOST_ROUNDS, _MOST_BYTES, _MOST_WATCHED = 8, 2**29, 400
@@ -49,11 +51,12 @@ class Chains:
 
 
 def _assess(batches: list[Arrays], sampler: Populations, stored_worth: float) -> Chains:
-    """Diagnose the named shocks' responses, Sigma's diagonal and B, or an even selection of B."""
+    """Diagnose the named shocks' responses, Sigma's diagonal, some of B and missing values."""
     rows = []
     for batch in batches:
         B = batch["B"].reshape(len(batch["B"]), -1)
         columns = [sampler.watched(batch), B[:, :: math.ceil(B.shape[1] / _MOST_WATCHED)]]
+        columns += [batch[MISSING]] if isinstance(sampler.source, Completion) else []
         rows.append({"watched": np.hstack(columns), "form": batch["form"]})
     chains = Chains(rows)
     flat = chains.column("watched")

@@ -44,6 +44,7 @@ class Moves:
 
     ``source`` is one closed form, a batch of them where each walker has its own, or stored reduced
     forms. ``forms`` is a sample of reduced forms, from which the margins get their units.
+    ``slow_directions`` are those of any missing values.
 
     A walker's row of ``values`` holds its position and then the outputs. Its row of ``given`` holds
     its own closed form and missing values. ``depth`` counts the columns of Q that move, and
@@ -57,7 +58,9 @@ class Moves:
         source: Conjugate | Structure,
         forms: Structure,
         rng: np.random.Generator,
+        slow_directions: np.ndarray,
     ) -> None:
+        self.slow_directions = slow_directions
         self.plan, self.options, self.layout = plan, options, Layout(plan)
         self.stable = options.stable or plan.long_run
         n, m = plan.design.n, len(plan.design.regressors)
@@ -140,7 +143,7 @@ class Moves:
                 state[f"walls {j}"] = np.vstack([each.row(form) for each in own])
         self.blocks, first = self._blocks(state), len(recording)
         self.shaped = [j for kind, j, _ in self.blocks if kind == "column"]
-        self.strides = stride_columns(len(self.blocks) + 1, len(self.shaped), design.n)
+        self.strides = stride_columns(len(self.blocks) + 2, len(self.shaped), design.n)
         reserved = recording.reserve(self.strides.width)
         self.settings, places = slice(reserved[0], reserved[-1] + 1), self.strides.parts(reserved)
         moves = []
@@ -231,7 +234,7 @@ class Moves:
     def _bounce(self, j: int, reach: Traced, state: dict[str, Traced]) -> tuple[Traced, Traced]:
         """Move one column among its walls, and leave the other named ones as they are."""
         rows, edges = state["rows"], self.layout.edges
-        barred = np.vstack([rows[:j], rows[j + 1 :]])
+        barred: Any = np.vstack([rows[:j], rows[j + 1 :]])
         for zero in state["constraints"][edges[j] : edges[j + 1]]:
             barred = np.vstack([barred, traced_algebra.unit_remainder(zero, barred, 2)])
         moved = proposals.bounce(rows[j], state[f"walls {j}"], barred, reach, _BOUNCES)
@@ -257,10 +260,13 @@ def record_moves(
         sample = Structure(plan.design, *forms.draw(rng, _SAMPLE))
     else:
         sample = forms[rng.integers(len(forms), size=_SAMPLE)] if future is None else forms
+    slow = np.empty((0, 0))
     if isinstance(source, Completion):
         future = np.empty((len(sample), 0)) if future is None else future
+        if MISSING in sample.latent:
+            slow = source.slow_directions(sample.B, sample.impact, future)
         source = source.posterior(sample.latent.get(MISSING, future[:, :0]), future)
-    return Moves(plan, options, source, sample, rng)
+    return Moves(plan, options, source, sample, rng, slow)
 
 
 def _count_read(read: np.ndarray, rows: Traced) -> int:

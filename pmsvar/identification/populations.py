@@ -16,6 +16,7 @@ import numpy as np
 
 from pmsvar.identification.annealing import apply_weights, settle, tighten, tuned_sweep
 from pmsvar.identification.batches import Options
+from pmsvar.identification.completing import CompletingWalkers
 from pmsvar.identification.layout import Layout
 from pmsvar.identification.moves import Moves, record_moves
 from pmsvar.identification.pool import CHAINS
@@ -142,7 +143,8 @@ class Populations:
         forms: Structure | np.ndarray = Structure(design, B[picks], chol[picks])
         if isinstance(self.forms, Structure):
             forms = index[picks] if isinstance(self.source, Structure) else self.forms[index[picks]]
-        return Walkers(self.moves, self.source, forms, rng), math.log(share)
+        kind = CompletingWalkers if isinstance(self.source, Completion) else Walkers
+        return kind(self.moves, self.source, forms, rng), math.log(share)
 
     def __call__(self, index: int) -> Arrays:
         """Anneal, settle and collect."""

@@ -29,7 +29,7 @@ def index_below(like: Traced, count: int) -> Traced:
     return np.minimum(np.floor(Traced.new(like.recording, (), tapes.UNIFORM) * count), count - 1)
 
 
-def _sign(like: Traced) -> Traced:
+def _sign(like: Traced) -> Any:
     return 2 * index_below(like, 2) - 1
 
 
@@ -63,7 +63,7 @@ def turn_bartlett(factor: Traced, df: float, by: Angle) -> Traced:
     return turned
 
 
-def bounce(point: Traced, walls: Traced, barred: Traced, reach: Traced, bounces: int) -> Traced:
+def bounce(point: Traced, walls: Traced, barred: Traced, reach: Traced, bounces: int) -> Any:
     """Send a unit vector along a great circle, and reflect it wherever it meets a wall.
 
     The vector stays orthogonal to the orthonormal rows of ``barred``, and on its side of each row
@@ -73,7 +73,8 @@ def bounce(point: Traced, walls: Traced, barred: Traced, reach: Traced, bounces:
     """
     side = np.where(walls @ point > 0, 1, -1)
     height = side * (walls @ point)
-    heading = unit_remainder(normal(point), np.vstack([barred, point]), 1)
+    beside: Any = np.vstack([barred, point])
+    heading = unit_remainder(normal(point), beside, 1)
     for _ in range(bounces):
         rise = side * (walls @ heading)
         nearness = -rise / np.maximum(height, _TINY)  # the cotangent of the way to each wall

@@ -56,7 +56,8 @@ class Constraints:
         for union, units, branch in zip(unions, given[1:], point[n * n :], strict=True):
             chosen = np.where(abs(branch - np.arange(len(units))) > 0, 0, 1)
             parts.append(chosen @ (union.margins(rotated, measure) / units))
-        outputs = np.column_stack([*parts, point.like([1.0])]).nodes[0]
+        stacked: Any = np.column_stack([*parts, point.like([1.0])])
+        outputs = stacked.nodes[0]
 
         fixed = np.concatenate([each.nodes.ravel() for each in given])
         live = recording.needed_for(outputs, fixed, point.nodes)
@@ -76,7 +77,7 @@ class Constraints:
 def _planes(plan: Plan) -> np.ndarray:
     """List the pairs of shocks to rotate. Unnamed ones matter only to contributions and rules."""
     n, pinned = plan.design.n, plan.instrument and plan.instrument.shock
-    matter = n if plan.of(Rule) or plan.of(ContributionInequality) else len(plan.shocks)
+    matter = n if [*plan.of(Rule), *plan.of(ContributionInequality)] else len(plan.shocks)
     pairs = [p for p in itertools.combinations(range(n), 2) if p[0] < matter and pinned not in p]
     return np.array(pairs, np.int64).reshape(-1, 2)
 

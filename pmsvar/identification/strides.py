@@ -30,7 +30,7 @@ def stride_columns(blocks: int, shaped: int, n: int) -> Columns:
 class Strides:
     """Tunes the ``settings`` in place. They are among the numbers of a tape.
 
-    The last length is that of the missing values, which are no block of the tape.
+    The last two lengths are for moves of the missing values, which are not on the tape.
     """
 
     def __init__(self, blocks: Sequence[Block], columns: Columns, settings: np.ndarray) -> None:
@@ -62,7 +62,7 @@ class Strides:
         that of its pairs. Until then they cannot, since they never cross a wall. The powers are
         a compromise that was measured on the models of the benchmarks.
         """
-        lengths = np.where(self._jumps, 1, np.maximum(self._parts["length"][:-1], _SHORT))
+        lengths = np.where(self._jumps, 1, np.maximum(self._parts["length"][:-2], _SHORT))
         if inside:
             relief = np.maximum(lengths[self._relief].min(axis=1), lengths)
             shared = lengths**self._named * relief ** (1 - self._named)

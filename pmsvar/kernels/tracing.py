@@ -28,11 +28,12 @@ _OPERATIONS = {
     np.log: tapes.LOG,
     np.arctan2: tapes.ARCTAN2,
 }
+_ARRAY: Any = NDArrayOperatorsMixin  # NumPy's annotations know of no array but its own
 _JOINING = {np.stack, np.concatenate, np.hstack, np.vstack, np.column_stack}
 _REARRANGING = {np.broadcast_to, np.diagonal, np.moveaxis, np.tril}
 
 
-class Traced(NDArrayOperatorsMixin):
+class Traced(_ARRAY):
     """An array of a recording's nodes."""
 
     def __init__(self, recording: Recording, nodes: np.ndarray) -> None:
@@ -125,7 +126,7 @@ class Traced(NDArrayOperatorsMixin):
 
     def sum(self, axis: int, keepdims: bool = False) -> "Traced":
         """Add up along an axis."""
-        total = self._of(np.moveaxis(self.nodes, axis, -1)) @ np.ones(self.shape[axis])
+        total: Any = self._of(np.moveaxis(self.nodes, axis, -1)) @ np.ones(self.shape[axis])
         return self._of(np.expand_dims(total.nodes, axis)) if keepdims else total
 
     def mean(self, axis: int, keepdims: bool = False) -> "Traced":

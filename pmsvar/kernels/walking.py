@@ -69,7 +69,7 @@ def assemble(
     live = base | final | np.any(needs, axis=0) | recording.mask(position, given, np.array(ZERO))
     constant = live & recording.is_constant
     shared = live & (early | constant)
-    register = np.where(shared, np.cumsum(shared) - 1, 0)
+    register = np.where(shared, np.cumsum(shared) - 1, 0).astype(np.uint32)
     for own in needs:  # proposals take turns with the same registers
         own &= ~shared
         register[own] = shared.sum() + np.arange(own.sum())
@@ -96,18 +96,16 @@ def assemble(
     moves = np.c_[edges[own], edges[own + 1], edges[after], edges[after + 1]]
     spare = int(register.max()) + 1
     program = Program(
-        edges[:4],
-        np.c_[moves, ends[kind], ends[kind + 1]],
-        *(
-            each.astype(np.uint32)
-            for each in (
-                np.concatenate(saved),
-                *(register[nodes] for nodes in (position, given, np.r_[position, outputs])),
-            )
-        ),
-        *map(int, register[judged]),
-        spare,
-        spare + 1 + max(map(len, saved)),
+        edges=edges[:4],
+        moves=np.c_[moves, ends[kind], ends[kind + 1]],
+        saved=np.concatenate(saved),
+        position=register[position],
+        given=register[given],
+        written=register[np.r_[position, outputs]],
+        score=int(register[judged[0]]),
+        log_weight=int(register[judged[1]]),
+        spare=spare,
+        registers=spare + 1 + max(map(len, saved)),
     )
     transfer = _TRANSFER * (2 * len(position) + len(given) + len(outputs))
     prices = costs[own] + costs[after] + _SAVING * np.diff(ends)[kind]

@@ -17,10 +17,11 @@ import numpy as np
 
 from pmsvar.identification.annealing import apply_weights, settle, tighten
 from pmsvar.identification.batches import AcceptReject, Options, log_weights, sift
+from pmsvar.identification.completing import CompletingWalkers
 from pmsvar.identification.execution import check_interrupt
 from pmsvar.identification.layout import Layout
 from pmsvar.identification.moves import record_moves
-from pmsvar.identification.walkers import Arrays, Walkers
+from pmsvar.identification.walkers import Arrays
 from pmsvar.kernels.conjugate import Conjugate
 from pmsvar.restrictions.external import CorrelationInequality
 from pmsvar.restrictions.plan import THRESHOLD_KEY, Plan, Restrictions, make_plan, restrictions_of
@@ -164,7 +165,7 @@ class _Walking:
 
     def __init__(self, gibbs: "Gibbs", state: Structure, rng: np.random.Generator) -> None:
         self.gibbs, self.start, self.rng = gibbs, state, rng
-        self._walkers: Walkers | None = None
+        self._walkers: CompletingWalkers | None = None
         self._spacing = 0
 
     def __call__(self, future: np.ndarray) -> Structure:
@@ -173,7 +174,7 @@ class _Walking:
             assert gibbs.plan is not None
             forms = self.start.with_impact(np.linalg.cholesky(impact @ impact.mT))
             job = gibbs.completion, forms, self.rng, future
-            self._walkers = Walkers(record_moves(gibbs.plan, gibbs.options, *job), *job)
+            self._walkers = CompletingWalkers(record_moves(gibbs.plan, gibbs.options, *job), *job)
             self._walkers.adopt(impact)
             tighten(self._walkers, math.inf)  # nothing to do, unless a proxy's column has moved
             apply_weights(self._walkers, resample=False)

@@ -71,7 +71,7 @@ class Design:
     @cached_property
     def incomplete(self) -> np.ndarray:
         """Whether each row of the regression has a missing value."""
-        return (np.hstack(self._slots) >= 0).any(axis=1)
+        return np.hstack(self._slots).max(axis=1) >= 0
 
     def regression(self, rows: Any, missing: Any = None, xp: ModuleType = np) -> tuple[Any, Any]:
         """Give rows of X and Y, completed by a draw, or a batch of draws, of the missing values."""

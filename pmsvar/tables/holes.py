@@ -6,6 +6,9 @@ from pmsvar.kernels import imputation
 from pmsvar.kernels.conjugate import Conjugate
 from pmsvar.tables.design import Design
 
+_SLOW = 3  # the variance between the conditional means over that within, where a direction is slow
+_MOST_DIRECTIONS = 4  # a step along more would have to be too short for the slowest
+
 
 def missing_prior(design: Design) -> tuple[np.ndarray, np.ndarray]:
     """Give each missing value's stand-in and prior precision.
@@ -68,6 +71,32 @@ class Completion:
         job = residuals, self._scale, B, chol, self.design.lags
         shift, roots = imputation.conditional(self.design.holes, self._precision, *job)
         return centre + shift, roots
+
+    def log_density(self, missing: np.ndarray, root: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """Give the missing values' log density with B and Sigma integrated out, plus a constant.
+
+        ``root`` and ``scale`` are triangular factors of the `posterior` that follows from them, of
+        the precision among the rows of B and of Sigma's scale.
+        """
+        df = self._base.df + len(self._rows)
+        rows, errors = (np.log(np.diagonal(each, 0, 1, 2)).sum(axis=1) for each in (root, scale))
+        prior = (missing - self._centre) ** 2 @ self._precision / 2
+        return -self.design.n * rows - df * errors - prior
+
+    def slow_directions(self, B: np.ndarray, chol: np.ndarray, future: np.ndarray) -> np.ndarray:
+        """Find the directions of the missing values that depend most on the parameters.
+
+        Draws given the parameters creep along these. Each row has about the length of one marginal
+        standard deviation, judging by a sample of the parameters.
+        """
+        means, roots = self.missing_given(B, chol, future)
+        means, bands = means - means.mean(axis=0), roots.mean(axis=0)[::-1]
+        whitened = np.zeros_like(means)
+        for k, band in enumerate(bands):
+            whitened[:, : len(band) - k] += band[k:] * means[:, k:]
+        scores, sizes, _ = np.linalg.svd(whitened / np.sqrt(len(B)), full_matrices=False)
+        slow = np.flatnonzero(sizes**2 > _SLOW)[:_MOST_DIRECTIONS]
+        return scores[:, slow].T @ means / np.sqrt(len(B))
 
     def draw_missing(
         self, rng: np.random.Generator, B: np.ndarray, chol: np.ndarray, future: np.ndarray

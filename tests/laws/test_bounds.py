@@ -16,7 +16,15 @@ from tests.laws.identified import KINDS, PAIRS, REFUSED, cases, identify, one_fo
 
 # A proxy's column is drawn anew in each call, so two calls have other identified sets.
 FIXED = [pair for pair in PAIRS if "proxy" not in pair]
-LINEAR = ["long_run", "elasticity", "signed_elasticity", "coefficient", "shock_sign", "zero"]
+LINEAR = [
+    "equation_sign",
+    "long_run",
+    "elasticity",
+    "signed_elasticity",
+    "coefficient",
+    "shock_sign",
+    "zero",
+]
 LINEAR_PAIRS = [pair for pair in PAIRS if set(pair) <= {*LINEAR, "zero_coefficient"}]
 RATIOS = [("elasticity", "ranking"), ("signed_elasticity", "coefficient"), ("coefficient", "swing")]
 
