@@ -11,9 +11,9 @@ from pmsvar.results.faults import NoDrawsError
 from pmsvar.tables.design import MISSING
 
 _PATIENCE, _LONGEST_SPACING = 40, 2048
-# A sweep grows until its moves take this many times as long as judging it, provided that this share
-# of the walkers still pass.
-_MOVING, _PASSING = 3, 0.5
+# A sweep doubles until its moves take this many times as long as judging it, or fewer than this
+# share of the walkers pass, or those that do have lost this much of their correlation.
+_MOVING, _PASSING, _FAR = 2, 0.5, 0.3
 
 Move = Callable[[Walkers], None]
 
@@ -104,13 +104,25 @@ def _watched(walkers: Walkers) -> np.ndarray:
     return np.hstack([part.reshape(walkers.size, -1) for part in parts])
 
 
+def _distances(then: np.ndarray, now: np.ndarray) -> np.ndarray:
+    """Give one less the correlation of each watched quantity, or one if it does not vary."""
+    spread = then.var(axis=0) + now.var(axis=0)
+    varies = spread > 1e-18 * (now**2).mean(axis=0) + 1e-24
+    return np.where(varies, (now - then).var(axis=0) / np.where(varies, spread, 1), 1)
+
+
 def lengthen(walkers: Walkers) -> None:
     """Put more moves in a sweep, so that less time goes into judging sweeps."""
-    while walkers.moving_price * 1.5 < _MOVING * walkers.judging_price:
+    while walkers.moving_price < _MOVING * walkers.judging_price:
+        then = _watched(walkers)
+        tuned_sweep(walkers)
+        now = _watched(walkers)
         if walkers.passed < _PASSING or walkers.moves.shortfall.rules:
             return
+        moved = (now != then).any(axis=1)
+        if not moved.any() or _distances(then[moved], now[moved]).min() > _FAR:
+            return
         walkers.rounds *= 2
-        tuned_sweep(walkers)
 
 
 def settle(walkers: Walkers, budget: float) -> tuple[int, bool]:
@@ -129,11 +141,8 @@ def settle(walkers: Walkers, budget: float) -> tuple[int, bool]:
             done += 1
             if _on_ladder(done):
                 seen[done] = _watched(walkers)
-        then, now = seen[spacing], seen[done]
-        spread = then.var(axis=0) + now.var(axis=0)
-        varies = spread > 1e-18 * (now**2).mean(axis=0) + 1e-24
-        distances[spacing] = (now - then).var(axis=0) / np.where(varies, spread, np.inf)
-        slow = varies & (1 - distances[spacing] > 0.2 + 2.5 * noise)  # by their correlation
+        distances[spacing] = _distances(seen[spacing], seen[done])
+        slow = 1 - distances[spacing] > 0.2 + 2.5 * noise  # by their correlation
         if not slow.any():
             return spacing, True
         far = distances[spacing][slow]

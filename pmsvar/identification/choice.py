@@ -27,6 +27,7 @@ from pmsvar.tables.arguments import stream
 
 METHODS = ("auto", "accept_reject", "mcmc")
 
+_FIRST_LOOK = 5e4  # microseconds; MCMC could not even start in less
 _TYPICAL_MOVES = 200  # for a walker to forget where it was
 
 
@@ -77,7 +78,7 @@ class Race:
         plan = sampler.plan
         spent = pool.work * try_price(plan) + ACCEPTED * pool.accepted
         spent += pool.forms * form_price(plan) * sampler.screen.constrained
-        if spent < 1e5 or spent < 0.05 * self._typical:
+        if spent < _FIRST_LOOK or spent < 0.05 * self._typical:
             return False
         if pool.accepted:
             growth = pool.growth(self._draws, by_form=not isinstance(sampler.source, Structure))
