@@ -105,8 +105,9 @@ def log_weights(
     if len(total) and options.weighted:
         total -= log_omega(plan.date_blocks, structure, rng, error)
     if len(total) and not options.conditionally_uniform:
-        # Rounding lets weights that are equal but for round-off count as equal.
-        total += np.round(log_zero_weight(plan, structure, options.unit_free), 9)
+        zeros = log_zero_weight(plan, structure, options.unit_free)
+        # Unit-free weights are often equal but for round-off, and should then count as equal.
+        total += np.round(zeros, 9) if options.unit_free else zeros
     return total
 
 

@@ -141,20 +141,20 @@ class Moves:
             ]
             if own:
                 state[f"walls {j}"] = np.vstack([each.row(form) for each in own])
-        self.blocks, first = self._blocks(state), len(recording)
+        self.blocks = self._blocks(state)
         self.shaped = [j for kind, j, _ in self.blocks if kind == "column"]
         self.strides = stride_columns(len(self.blocks) + 2, len(self.shaped), design.n)
         reserved = recording.reserve(self.strides.width)
         self.settings, places = slice(reserved[0], reserved[-1] + 1), self.strides.parts(reserved)
         moves = []
         for block, place in zip(self.blocks, places["length"], strict=False):
-            length = Adjustable(recording, place).entries
+            first, length = len(recording), Adjustable(recording, place).entries
             old, new = self._propose(block, length, places, state | outputs)
             changed = old.nodes != new.nodes
-            moves.append(walking.Proposal(old.nodes[changed], new.nodes[changed]))
+            moves.append(walking.Proposal(old.nodes[changed], new.nodes[changed], first))
         flat = np.concatenate([each.nodes.ravel() for each in outputs.values()])
         judged = np.r_[score.nodes, rough.nodes]
-        job = (inputs[0].nodes, inputs[1].nodes), judged, flat, moves, first, self._table
+        job = (inputs[0].nodes, inputs[1].nodes), judged, flat, moves, self._table
         self.tape, self.program, prices = walking.assemble(recording, *job)
         self.prices, self.call_price = prices[:-1], float(prices[-1])
 

@@ -110,9 +110,9 @@ class Recording:
         """Marks the nodes that are constants."""
         return self._code.whole[:, 0] == tapes.CONSTANT
 
-    def mask(self, *nodes: np.ndarray) -> np.ndarray:
-        """Mark some nodes among all."""
-        marked = np.zeros(len(self), bool)
+    def mask(self, *nodes: np.ndarray, size: int | None = None) -> np.ndarray:
+        """Mark some nodes among all, or among the first ``size``."""
+        marked = np.zeros(size or len(self), bool)
         for each in nodes:
             marked[each] = True
         return marked
@@ -125,19 +125,19 @@ class Recording:
 
     def read_by(self, steps: np.ndarray) -> np.ndarray:
         """Mark the direct operands of marked nodes."""
-        marked = self.mask()
+        marked = np.zeros_like(steps)
         tapes.mark_operands(self._code.whole, self._links.whole, steps, marked)
         return marked
 
     def changed_by(self, nodes: np.ndarray, among: np.ndarray) -> np.ndarray:
         """Mark some nodes, and those ``among`` the marked ones that depend on them."""
-        marked = self.mask(nodes)
+        marked = self.mask(nodes, size=len(among))
         tapes.mark_dependants(self._code.whole, self._links.whole, among, marked)
         return marked
 
     def instructions(self, steps: np.ndarray, register: np.ndarray) -> np.ndarray:
-        """Write out the marked nodes, given each node's register."""
-        nodes = np.flatnonzero(steps)
+        """Write out marked or listed nodes, given each node's register."""
+        nodes = np.flatnonzero(steps) if steps.dtype == bool else steps
         nodes = nodes[self._code.whole[nodes, 0] != tapes.INPUT]
         code = np.column_stack([self._code.whole[nodes], register[nodes]]).astype(np.uint32)
         plain, fetch = code[:, 0] > tapes.FETCH, code[:, 0] == tapes.FETCH

@@ -20,10 +20,14 @@ _SAVING, _TRANSFER = 3e-4, 1e-3
 
 
 class Proposal(NamedTuple):
-    """Input nodes, and the nodes of the values that a move proposes for them."""
+    """Input nodes, and the nodes of the values that a move proposes for them.
+
+    Its own nodes start at ``first``. It shares only constants with other proposals.
+    """
 
     targets: np.ndarray
     values: np.ndarray
+    first: int
 
 
 class Program(NamedTuple):
@@ -53,35 +57,36 @@ def assemble(
     judged: np.ndarray,
     outputs: np.ndarray,
     proposals: Sequence[Proposal],
-    first_proposed: int,
     table: np.ndarray | None,
 ) -> tuple[Tape, Program, np.ndarray]:
     """Cut a tape for `sweep`, and price each move. The last price is that of a call without moves.
 
     ``inputs`` are the nodes of the position and of what is given, and ``judged`` those of the score
-    and the log weight. The nodes from ``first_proposed`` on belong to one proposal each, unless
-    they are constants.
+    and the log weight. The proposals were recorded last, and in their order.
     """
-    (position, given), early = inputs, np.arange(len(recording)) < first_proposed
-    needs = [recording.needed_for(each.values) for each in proposals]
-    base = recording.needed_for(judged) | (np.any(needs, axis=0) & early)
-    final = recording.needed_for(outputs) & ~base
-    live = base | final | np.any(needs, axis=0) | recording.mask(position, given, np.array(ZERO))
+    (position, given), early = inputs, proposals[0].first
+    proposed = recording.needed_for(*(each.values for each in proposals))
+    base = (recording.needed_for(judged) | proposed)[:early]
+    final = recording.needed_for(outputs)[:early] & ~base
+    live = recording.needed_for(judged, outputs, position, given, np.array(ZERO)) | proposed
     constant = live & recording.is_constant
-    shared = live & (early | constant)
+    private = proposed & ~constant & (np.arange(len(live)) >= early)
+    shared = live & ~private
     register = np.where(shared, np.cumsum(shared) - 1, 0).astype(np.uint32)
+    nodes, count = np.flatnonzero(private), np.count_nonzero(shared)
+    needs = np.split(nodes, np.searchsorted(nodes, [each.first for each in proposals[1:]]))
     for own in needs:  # proposals take turns with the same registers
-        own &= ~shared
-        register[own] = shared.sum() + np.arange(own.sum())
+        register[own] = count + np.arange(len(own))
 
     changes: dict[bytes, np.ndarray] = {}
-    lasting = recording.mask(position, judged) | recording.read_by(np.any(needs, axis=0))
+    lasting = recording.read_by(private) | recording.mask(position, judged)
+    lasting = recording.mask(*(each.values for each in proposals))[:early] | lasting[:early]
     for each in proposals:
         if (key := each.targets.tobytes()) not in changes:
             changes[key] = recording.changed_by(each.targets, base)
             lasting |= recording.read_by(changes[key]) & ~changes[key]
 
-    steps = [constant, base & ~constant, final & ~constant, *changes.values()]
+    steps = [constant, base & ~constant[:early], final & ~constant[:early], *changes.values()]
     parts = [recording.instructions(each, register) for each in steps]
     for each, own in zip(proposals, needs, strict=True):
         copies = np.zeros((len(each.targets), 5), np.uint32)
@@ -89,7 +94,7 @@ def assemble(
         copies[:, 4] = register[each.targets]
         parts.append(np.vstack([recording.instructions(own, register), copies]))
     tape, edges = recording.tape(parts, register, table)
-    saved = [register[each & lasting] for each in changes.values()]
+    saved = [register[:early][each & lasting] for each in changes.values()]
     ends, costs = np.cumsum([0, *map(len, saved)]), np.array([price(part) for part in parts])
     kind = np.array([list(changes).index(each.targets.tobytes()) for each in proposals])
     own, after = len(steps) + np.arange(len(proposals)), 3 + kind

@@ -114,17 +114,19 @@ def test_the_weights_matter_in_that_comparison(fit):
 
 WIDE = {
     "signs": [],
-    "alike zeros": [sv.Zero("s0", "y4", "long_run"), sv.Zero("s1", "y4", "long_run")],
-    "one zero": [sv.Zero("s1", "y4", 1)],
+    "alike zeros": [sv.Zero("s0", "y4", 1), sv.Zero("s1", "y4", 1)],
+    "one zero": [sv.Zero("s1", "y4", "long_run")],
 }
 
 
-@pytest.mark.filterwarnings("ignore:Under these zeros")
 @pytest.mark.parametrize("name", WIDE)
 def test_columns_with_room_to_bounce_keep_the_posterior(name):
-    fit, signs = narrative_model(5, 2, 4, rows=80, lags=2)
+    fit, listed = narrative_model(5, 2, 4, rows=80, lags=2)
+    signs = [*listed[:5], listed[7]]  # with one date's sign and role
     chains, plain = (
-        identify(fit, signs + WIDE[name], 1500, method=method, stable=True)
+        identify(
+            fit, signs + WIDE[name], 1500, method=method, stable=True, zero_weights="unit_free"
+        )
         for method in ("mcmc", "accept_reject")
     )
     assert sv.audit(chains, signs + WIDE[name]).probability["all"] == 1
