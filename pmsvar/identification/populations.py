@@ -39,6 +39,9 @@ _DEFAULT_TRIES, _MOST_WALKERS = 200_000_000, 8192
 _FEW, _LARGE = 128, 1024
 _DRAWS_FOR_ONE = 2.2  # well-spaced draws for an effective one, as the least of many estimates
 _SPARE = 1.2  # on the walkers that the pilot calls for, so that a second round is rare
+# Where annealing is most of the work, more draws of each walker are cheap, and a second round is
+# dear. They may add this share to the moves.
+_EXTRA = 0.3
 # A pilot that misses a small region asks for too few walkers. Up to this many coefficients, more
 # walkers take little more time, so it gets as many as all chains together.
 _SMALL_MODEL = 200
@@ -103,6 +106,8 @@ class Populations:
             # The least of many sizes from one short chain is mostly noise, and far too low.
             factor = min(factor, _SPARE if self.moves.layout.may_split else 1)
         size = int(np.clip(factor * self.size, self.size, _MOST_WALKERS))
+        if pilot["mixed"] and pilot["tries_between"]:
+            kept += min(int(_EXTRA * pilot["tries"] / pilot["tries_between"]), kept)
         lessons = {k: pilot[k] for k in ("annealing", "settings", "spacing", "mixed", "tries")}
         return dataclasses.replace(self, size=size, kept=kept, pilot=lessons)
 

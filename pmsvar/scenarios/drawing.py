@@ -134,14 +134,14 @@ def draw_with_feedback(
             "mcmc" if step_by_chains(method, plan, options, group, candidates) else "accept_reject"
         )
     if used == "mcmc":
-        walkers, candidates, burn_in = 64, 0, 6
+        walkers, candidates = 64, 0
     else:  # a few walkers side by side share the cost of each call, and each needs its burn-in
-        walkers, burn_in = int(np.clip(draws // 125, 1, 8)), 25
+        walkers = int(np.clip(draws // 125, 1, 8))
     similar = reweighing.similar_scenario(system, structure)
     most = chains * (1 if similar is None else reweighing.ROUNDS)
     picks = np.resize(picks, most * walkers)
     starts = [structure[picks[c * walkers : (c + 1) * walkers]] for c in range(most)]
-    job = completion, plan, options, starts, candidates, burn_in if tune is None else tune
+    job = completion, plan, options, starts, candidates, tune
     gibbs = Gibbs(similar or system, *job, draws, seed, system if similar else None)
     drawn, interrupted = _run_chains(gibbs, chains, effort)
     sampler = f"Gibbs, with {used} draws of the parameters"

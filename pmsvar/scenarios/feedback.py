@@ -36,6 +36,9 @@ from pmsvar.tables.design import MISSING
 from pmsvar.tables.holes import Completion
 
 ABSURD = 50
+# The iterations to discard, unless MCMC would need more than this many microseconds of a chain for
+# them. Then they are fewer, down to the second number.
+_BURN_IN, _LEAST_BURN_IN, _BURN_IN_PRICE = 25, 6, 5e6
 
 _LOST = (
     "With feedback, the scenario took the parameters so far from the data that they could not "
@@ -82,6 +85,8 @@ class _Independent:
     Where draws have weights, one is picked from several and the current one. That is exact for any
     number of them, unlike the paper's resampling among new draws alone.
     """
+
+    burn_in = _BURN_IN
 
     def __init__(self, gibbs: "Gibbs", state: Structure, rng: np.random.Generator) -> None:
         self.gibbs, self.state, self.rng = gibbs, state, rng
@@ -166,7 +171,7 @@ class _Walking:
     def __init__(self, gibbs: "Gibbs", state: Structure, rng: np.random.Generator) -> None:
         self.gibbs, self.start, self.rng = gibbs, state, rng
         self._walkers: CompletingWalkers | None = None
-        self._spacing = 0
+        self._spacing, self.burn_in = 0, _BURN_IN
 
     def __call__(self, future: np.ndarray) -> Structure:
         if self._walkers is None:
@@ -179,6 +184,9 @@ class _Walking:
             tighten(self._walkers, math.inf)  # nothing to do, unless a proxy's column has moved
             apply_weights(self._walkers, resample=False)
             self._spacing = settle(self._walkers, math.inf)[0]
+            sweep = self._walkers.moving_price + self._walkers.judging_price
+            affordable = _BURN_IN_PRICE / (len(impact) * self._spacing * sweep)
+            self.burn_in = int(np.clip(affordable, _LEAST_BURN_IN, _BURN_IN))
         else:
             self._walkers.foresee(future)
             for _ in range(self._spacing):
@@ -201,7 +209,7 @@ class Gibbs:
     options: Options
     starts: list[Structure]
     candidates: int
-    tune: int
+    tune: int | None
     draws: int
     seed: int
     aim: System | None = None
@@ -210,21 +218,24 @@ class Gibbs:
     def __call__(self, index: int) -> Arrays:
         """Alternate the two steps."""
         rng, state = stream(self.seed, "feedback", index), self.starts[index]
+        step: _Independent | _Walking
         step = (_Independent if self.candidates else _Walking)(self, state, rng)
         kept: list[Arrays] = []
         self.kept[index], rounds = kept, math.ceil(self.draws / len(state))
-        for iteration in range(self.tune + rounds):
+        iteration = 0
+        while len(kept) < rounds:
             check_interrupt()
             try:
                 solver = Solver(self.system, state)
                 drawn = solver.draw(rng)
-                if iteration >= self.tune:
+                if iteration >= (step.burn_in if self.tune is None else self.tune):
                     parameters = {"B": state.B, "impact": state.impact, **state.latent}
                     kept.append(parameters | (self._weight(solver, rng) or drawn))
                 if len(kept) < rounds:
                     state = step(self._evidence(solver, drawn, rng).reshape(len(state), -1))
             except np.linalg.LinAlgError as error:
                 raise NoDrawsError(_LOST) from error
+            iteration += 1
         return self.chain(kept)
 
     def chain(self, iterations: list[Arrays]) -> Arrays:

@@ -95,7 +95,8 @@ def forecast(
     draws, chains : int, optional
         With feedback, the draws in each chain and the number of chains; by default as in ``post``.
     tune : int, optional
-        With feedback, the iterations to discard: by default 25, or 6 where step 1 is MCMC.
+        With feedback, the iterations to discard: by default 25, or as few as 6 where step 1 is
+        slow MCMC.
     method : {"auto", "accept_reject", "mcmc"}, default "auto"
         With feedback, how the structural parameters are drawn.
     restrictions : list of Restriction, optional
