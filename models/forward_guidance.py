@@ -152,7 +152,9 @@ def directions(forecasts):
 def figure_2(post):
     """Overlay the responses to the two policy shocks."""
     shown = [*SHOWN, "surprise"]
-    bands = sv.bands(sv.irf(post, 20, variable=shown, cumulative="gdp"), band="hdi")
+    responses = sv.irf(post, 20, variable=shown, cumulative="gdp").copy()
+    responses.loc[{"variable": "gdp"}] /= 4  # growth is at annual rates
+    bands = sv.bands(responses, band="hdi")
     figure, axes = plt.subplots(1, len(shown), figsize=(12, 3), layout="constrained")
     for ax, variable in zip(axes, shown, strict=True):
         for shock, colour, style in zip(POLICY, ["#0072B2", "#D55E00"], ":-", strict=True):
@@ -162,8 +164,6 @@ def figure_2(post):
         ax.axhline(0, color="0.4", linewidth=0.6)
         title = "GDP per head, level (%)" if variable == "gdp" else LABELS[variable]
         ax.set(title=title, xlabel="Quarters", xticks=range(0, 21, 4))
-        if variable == "gdp":  # growth is at annual rates
-            ax.yaxis.set_major_formatter(lambda value, _: f"{value / 4:g}")
         ax.spines[["top", "right"]].set_visible(False)
     axes[-1].legend(frameon=False)
     return figure

@@ -24,7 +24,7 @@ PATHS_2006 = {
 TARGET_2010 = sv.Path("inflation", {"2010Q4": 2.0})
 
 
-def greenspan(draws, **options):
+def greenspan(draws, options):
     """Hold the rate of 2004Q4 for a year, with and without anticipated shocks."""
     post = forward_guidance.identified(draws, "2004Q4")
     hold = sv.Path("fed_funds", [float(post.observed_data.y.sel(variable="fed_funds")[-1])] * 4)
@@ -34,7 +34,7 @@ def greenspan(draws, **options):
     }
 
 
-def bluebook(draws, **options):
+def bluebook(draws, options):
     """Follow the two paths of May 2006 by policy shocks, with inflation of 2% at the end."""
     post = forward_guidance.identified(draws, "2006Q1", ["unemployment"])
     conditions = {k: [sv.Path("fed_funds", path), TARGET_2010] for k, path in PATHS_2006.items()}
@@ -47,7 +47,7 @@ def bluebook(draws, **options):
 def main(draws, gibbs_draws, output, feedback):
     out, options = exhibits.Exhibits(output), forward_guidance.gibbs_options(feedback, gibbs_draws)
     options |= {"uncertainty": "unconditional", "random_seed": 1}
-    postponed, alternatives = greenspan(draws, **options), bluebook(draws, **options)
+    postponed, alternatives = greenspan(draws, options), bluebook(draws, options)
     out.figure(5, sv.plot_forecast(postponed, variable=forward_guidance.SHOWN, labels=LABELS))
     shown = ["unemployment", "inflation", "fed_funds"]
     labels = LABELS | {"unemployment": "Unemployment (%)"}

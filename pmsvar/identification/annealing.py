@@ -125,12 +125,13 @@ def lengthen(walkers: Walkers) -> None:
         walkers.rounds *= 2
 
 
-def settle(walkers: Walkers, budget: float) -> tuple[int, bool]:
+def settle(walkers: Walkers, budget: float, independent: bool = False) -> tuple[int, bool]:
     """Move the walkers until they have forgotten where they were half-way.
 
     Returns the sweeps that this takes, and whether they did forget. Walkers in separate regions
     never do. They no longer get farther from where they were, or cross so seldom that even at that
-    rate the longest spacing would not be enough.
+    rate the longest spacing would not be enough. If they start as ``independent`` draws of the
+    posterior, the first half of the way counts too, which halves the noise.
     """
     lengthen(walkers)
     seen, distances = {0: _watched(walkers)}, {}
@@ -142,6 +143,8 @@ def settle(walkers: Walkers, budget: float) -> tuple[int, bool]:
             if _on_ladder(done):
                 seen[done] = _watched(walkers)
         distances[spacing] = _distances(seen[spacing], seen[done])
+        if independent:
+            distances[spacing] = (distances[spacing] + _distances(seen[0], seen[spacing])) / 2
         slow = 1 - distances[spacing] > 0.2 + 2.5 * noise  # by their correlation
         if not slow.any():
             return spacing, True

@@ -183,7 +183,7 @@ class _Walking:
             self._walkers.adopt(impact)
             tighten(self._walkers, math.inf)  # nothing to do, unless a proxy's column has moved
             apply_weights(self._walkers, resample=False)
-            self._spacing = settle(self._walkers, math.inf)[0]
+            self._spacing = settle(self._walkers, math.inf, independent=True)[0]
             sweep = self._walkers.moving_price + self._walkers.judging_price
             affordable = _BURN_IN_PRICE / (len(impact) * self._spacing * sweep)
             self.burn_in = int(np.clip(affordable, _LEAST_BURN_IN, _BURN_IN))
