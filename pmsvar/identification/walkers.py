@@ -93,7 +93,8 @@ class Walkers:
     def place(self, forms: Structure) -> None:
         """Find the positions that stand for reduced forms."""
         posterior, parts = self.closed_form(forms.latent)
-        self.state["values"], inverse = self.state["values"].copy(), np.linalg.inv(forms.impact)
+        self.state["values"] = self.state["values"].copy()
+        inverse = np.linalg.inv(forms.impact.mT).mT  # an upper triangle is inverted without pivots
         self["bartlett"][:] = inverse @ parts["scale"]
         whitened = posterior.root @ (forms.B - posterior.mean) @ inverse.mT
         self["noise"][:] = self.moves.basis.T @ whitened

@@ -15,9 +15,14 @@ import pmsvar as sv
 from benchmarks.cases import large_model, narrative_model
 from pmsvar.identification import rough_weights
 from pmsvar.identification.annealing import settle
+from pmsvar.identification.batches import Options
+from pmsvar.identification.populations import Populations
+from pmsvar.identification.sources import chain_sources
 from pmsvar.identification.walkers import Walkers
 from pmsvar.kernels.dynamics import is_stable
 from pmsvar.kernels.roles import role_probability
+from pmsvar.restrictions.plan import make_plan
+from pmsvar.results.reading import read
 from tests.helpers import (
     AGREE,
     MARKET,
@@ -157,6 +162,41 @@ def test_missing_values_move_with_the_chains():
     )
     chains = assert_same_posterior(fit, MARKET + NARRATIVE[:1], 500)[0]
     assert chains["identification"].attrs["reduced_forms"] == "fresh"
+
+
+def test_shifts_of_a_late_series_keep_the_posterior():
+    late = DATA.assign(rate=DATA["rate"].where(np.arange(80) >= 55))
+    model = sv.var_model(late, 1, prior=sv.Minnesota(), missing="impute")
+    result = read(sv.sample(model, 500, tune=100, random_seed=1, progressbar=False))
+    plan = make_plan(sv.Sign("a", "output", "+"), result.design)
+    sampler = Populations.sized(plan, Options(), chain_sources(result), 1, 100, None)
+    walkers, slow = sampler.start(np.random.default_rng(0), 2000)[0], sampler.moves.slow_directions
+
+    def watched(B, missing):
+        return np.hstack([B.reshape(len(B), -1), missing @ slow.T])
+
+    rates = [walkers._shift(1.5) for _ in range(12)]
+    assert len(slow) and 0.1 < np.mean(rates) < 0.9
+    before = watched(result.flat("B"), result.flat("y_missing"))
+    after = watched(walkers["B"], walkers["y_missing"])
+    both = [(each - before.mean(axis=0)) / before.std(axis=0) for each in (before, after)]
+    # The fit's 2,000 draws are worth at least 200 in the slow directions.
+    assert distance(estimate(both[0], 200), estimate(both[1], 2000)) < AGREE
+
+
+def test_the_density_of_missing_values_is_the_marginal_likelihood():
+    holed = DATA.copy()
+    holed.iloc[[10, 11, 40], 1] = np.nan
+    prior = sv.Minnesota(scales=[1, 1, 1])
+    result = read(sv.sample(sv.var_model(holed, 2, prior=prior, missing="impute"), 2, tune=0))
+    completion, values = chain_sources(result)[0], result.flat("y_missing")[:3]
+    posterior = completion.posterior(values, values[:, :0])
+    found = completion.log_density(values, posterior.root, np.linalg.cholesky(posterior.scale))
+    expected = []
+    for each in values:
+        holed.iloc[[10, 11, 40], 1] = each
+        expected.append(sv.log_marginal_likelihood(sv.var_model(holed, 2, prior=prior)))
+    np.testing.assert_allclose(np.diff(found), np.diff(expected), atol=1e-8)
 
 
 def test_stored_reduced_forms_are_reused_and_limit_the_size(fit):

@@ -189,3 +189,13 @@ def test_empty_sets_are_counted_or_refused(fit):
     few = replace(fit, posterior=group(fit, "posterior").isel(draw=[0, 1]))
     with pytest.warns(sv.SamplingWarning, match="Only 8 of the 20"):
         bound(few, MARKET[:1], draws=20)
+
+
+def test_numerical_bounds_are_the_same_on_any_number_of_threads(fit):
+    listed = [*MARKET, sv.Contribution("demand", "output", "2003-05", "most_important")]
+    target = {"shock": "demand", "variable": "rate", "horizon": 3, "draws": 12, "random_seed": 1}
+    one, three = (sv.robust_bounds(fit, listed, **target, cores=k)["posterior"] for k in (1, 3))
+    assert one.attrs["method"] == "optimised"
+    np.testing.assert_array_equal(one["upper"], three["upper"])
+    with pytest.warns(UserWarning, match="threads cannot speed up exact bounds"):
+        sv.robust_bounds(fit, MARKET[0], **target, cores=2)
