@@ -7,14 +7,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pmsvar.kernels.threads import serial_blas
+from pmsvar.results.faults import warn
 from pmsvar.results.labels import SHOCK
 from pmsvar.tables.arguments import listed
 
 _ROUND_OFF = 1e-9  # of a singular value, once each variable has unit size
 _SETTLED = 1e-13  # the change in a share from one period of the filter to the next
-# Only a root close to the unit circle needs more periods. A share is then too low by 1 in as many.
-_PERIODS = 20_000
-_WHOLE = 1 - 1e-6  # a share that counts as one
+# Only a root close to the unit circle needs more periods. The filter's error then falls with their
+# inverse, and is extrapolated away to within the second number.
+_PERIODS, _BORDERLINE = 20_000, 1e-4
+_MISSED = 1e-6  # of a shock's variance, where its share counts as one
 _UNIT_ROOT = 1e-6  # how far round-off can move a repeated root of one
 
 
@@ -43,6 +45,11 @@ def invertibility(
         ``invertible`` says whether all are one. ``largest_root`` is the largest modulus among the
         eigenvalues of ``A - B @ inv(D) @ C``, or NaN if ``D`` has no inverse. A value below one is
         the "poor man's invertibility condition", which is sufficient.
+
+    Warns
+    -----
+    UserWarning
+        If a root lies on the unit circle, so that only an endless past reveals the shocks.
 
     References
     ----------
@@ -73,8 +80,19 @@ def invertibility(
     root = np.nan
     if D.shape[0] == D.shape[1] == np.linalg.matrix_rank(D, _ROUND_OFF):
         root = _largest_root(A - B @ np.linalg.solve(D, C))
-    shares = np.ones(len(names)) if root < 1 else _filtered_shares(A, B, C, D, spread)
-    found = {"recoverable": (SHOCK, shares), "invertible": shares.min() > _WHOLE}
+    shares, settled = np.ones(len(names)), True
+    if not root < 1 - _BORDERLINE:
+        shares, settled = _filtered_shares(A, B, C, D, spread)
+    if not settled:
+        warn(
+            "The observables' moving average has a root on or next to the unit circle, so the "
+            f"shares hold to about {_BORDERLINE:g} and only for a very long past. A VAR with few "
+            "lags will not come close. The usual cause is the difference of a stationary variable: "
+            "use its level.",
+            UserWarning,
+        )
+    missed = _MISSED if settled else _BORDERLINE
+    found = {"recoverable": (SHOCK, shares), "invertible": shares.min() > 1 - missed}
     return xr.Dataset(found | {"largest_root": root}, {SHOCK: names})
 
 
@@ -105,15 +123,17 @@ def _compressed(loadings: np.ndarray) -> np.ndarray:
 
 def _filtered_shares(
     A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, spread: np.ndarray
-) -> np.ndarray:
-    """Run a square-root Kalman filter until it settles. ``spread`` loads its error."""
+) -> tuple[np.ndarray, bool]:
+    """Run a square-root Kalman filter whose error loads on ``spread``, and tell if it settled."""
     shares, calm = np.zeros(B.shape[1]), 0
-    for _ in range(_PERIODS):
+    for period in range(1, _PERIODS + 1):
         _, sizes, seen = np.linalg.svd(np.hstack([D, C @ spread]), full_matrices=False)
         seen, states = seen[sizes > _ROUND_OFF], np.hstack([B, A @ spread])
         spread = _compressed(states - states @ seen.T @ seen)
         before, shares = shares, (seen[:, : len(shares)] ** 2).sum(axis=0)
         calm = calm + 1 if np.abs(shares - before).max() < _SETTLED else 0
         if calm > len(A):  # news can take a period for each state to show
-            break
-    return np.minimum(shares, 1)
+            return np.minimum(shares, 1), True
+        if period == _PERIODS // 2:
+            halfway = shares
+    return np.clip(2 * shares - halfway, 0, 1), False

@@ -59,10 +59,16 @@ def _dead_end(walkers: Walkers, stalled: bool) -> NoDrawsError:
     worst = sorted(shares, key=shares.__getitem__, reverse=True)[:5]
     lines = "".join(f"\n  {shares[name]:8.3%}  {name}" for name in worst if shares[name])
     reason = "stopped getting closer" if stalled else "ran out of its budget"
+    remedy = "." if stalled else ", or raise max_tries."
+    if any(shares[rule.source] for rule in walkers.moves.shortfall.rules):
+        remedy += (
+            " A Custom rule shows no way towards the draws that pass it, so a rare one can be "
+            "missed: try method='accept_reject', or state it with the other restrictions."
+        )
     return NoDrawsError(
         f"The search for draws that meet all the restrictions {reason} after {walkers.tries:,} "
         f"tries. These fail in the draws that came closest:{lines}\nCheck their signs, dates and "
-        "units, or loosen them" + ("." if stalled else ", or raise max_tries.")
+        f"units, or loosen them{remedy}"
     )
 
 

@@ -24,12 +24,20 @@ def model(seed, observables, shocks):
     return 0.7 * A / np.abs(np.linalg.eigvals(A)).max(), *map(rng.standard_normal, sizes)
 
 
-@pytest.mark.parametrize("theta", [0.5, -0.9999, 1.01, -2, 30])
+@pytest.mark.parametrize("theta", [0.5, -0.999, 1.01, -2, 30])
 def test_a_moving_average_equals_its_closed_form(theta):
     found = sv.invertibility([[0]], [[1]], [[theta]], [[1]], shocks=["news"])
     assert found["largest_root"] == pytest.approx(abs(theta))
     assert found["invertible"] == (abs(theta) < 1)
     assert found["recoverable"].sel(shock="news") == pytest.approx(min(1, theta**-2), abs=1e-9)
+
+
+@pytest.mark.parametrize(("theta", "unit"), [(-1, 1), (-1, 49), (1.00001, 1)])
+def test_a_root_on_the_unit_circle_is_recovered_in_the_limit_and_warns(theta, unit):
+    with pytest.warns(UserWarning, match="difference of a stationary variable"):
+        found = sv.invertibility([[0]], [[unit]], [[theta / unit]], [[1]])
+    assert found["invertible"]
+    assert found["recoverable"] == pytest.approx(theta**-2, abs=1e-4 if theta > 1 else 1e-7)
 
 
 @pytest.mark.parametrize(("observables", "shocks"), [(2, 2), (2, 3), (3, 2), (1, 3), (3, 3)])

@@ -351,6 +351,9 @@ def test_impossible_restrictions_are_named(fit):
     impossible = [sv.VarianceShare(shock, "rate", lower=0.6) for shock in ("demand", "supply")]
     with pytest.raises(sv.NoDrawsError, match=r"stopped getting closer(.|\n)*VarianceShare"):
         identify(fit, MARKET + impossible, method="mcmc")
+    never = sv.Custom(lambda c: c.impact.sel(variable="rate", shock="demand") > 99)
+    with pytest.raises(sv.NoDrawsError, match="A Custom rule shows no way"):
+        identify(fit, [MARKET[0], never], method="mcmc", max_tries=20_000)
     with pytest.raises(ValueError, match="joint posterior only"):
         identify(fit, MARKET, method="mcmc", rotations="conditionally_uniform")
 
