@@ -11,6 +11,7 @@ import pmsvar as sv
 from benchmarks.cases import TIGHT
 
 DRAWS, SEEDS = 400, (1, 2, 3)
+CASES = ("events", "oil", "guidance", "15", "35")
 
 
 def timed(fit, restrictions, draws=DRAWS, seed=1, **options):
@@ -58,5 +59,5 @@ def compare(name):
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or TIGHT:
+    for name in sys.argv[1:] or CASES:
         compare(name)
