@@ -41,9 +41,8 @@ def judging_price(plan: Plan, options: Options, weighted: bool) -> float:
     if weighted:
         # Roles at single dates share their integral.
         roles = {(e.shock, e.variable, e.dates[1:]) for e in plan.of(ContributionInequality)}
-        price += n * len(roles) * options.weighted + 0.01 * len(plan.of(Equality)) * _coefficients(
-            plan
-        )
+        price += n * len(roles) * options.weighted
+        price += 0.01 * len(plan.of(Equality)) * _coefficients(plan)
     return price
 
 

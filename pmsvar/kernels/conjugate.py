@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numba import njit
 from scipy.linalg import solve_triangular
 from scipy.special import multigammaln
 
@@ -79,22 +78,11 @@ class Conjugate:
 def _solve_upper(upper: np.ndarray, right: np.ndarray) -> np.ndarray:
     if upper.ndim == 2:
         return solve_triangular(upper, right)
+    from pmsvar.kernels.triangles import substitute  # so that a prior does not load numba
+
     x = np.broadcast_to(right, (*upper.shape[:-2], *right.shape[-2:])).copy()
-    _substitute(np.ascontiguousarray(upper), x)
+    substitute(np.ascontiguousarray(upper), x)
     return x
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _substitute(upper: np.ndarray, x: np.ndarray) -> None:
-    """Solve a batch in place. NumPy has no triangular solver, and SciPy's loops in Python."""
-    for d in range(len(x)):
-        for i in range(x.shape[1] - 1, -1, -1):
-            for k in range(i + 1, x.shape[1]):
-                factor = upper[d, i, k]
-                for j in range(x.shape[2]):
-                    x[d, i, j] -= factor * x[d, np.uint64(k), j]
-            for j in range(x.shape[2]):
-                x[d, i, j] /= upper[d, i, i]
 
 
 def inverse_wishart_factor(
