@@ -50,7 +50,7 @@ def test_the_surprise_reveals_most_of_the_news():
     ],
 )
 def test_the_scripts_write_their_figures_with_feedback(script, figures, shared, tmp_path):
-    script.main(400, 256, tmp_path, feedback=True)
+    script.main(400, 1024, tmp_path, feedback=True)
     assert {file.stem for file in tmp_path.glob("*.png")} == {
         f"figure_{k}" for k in figures.split()
     }
