@@ -23,6 +23,7 @@ _POLL = 0.1
 # How long a reader that leaves waits for its tasks to notice. One that is inside a compiled kernel
 # for longer ends in the background.
 _GRACE = 0.5
+LONGEST_CALL = 2e5  # microseconds in compiled code, which Ctrl-C cannot leave
 
 _current = threading.local()
 

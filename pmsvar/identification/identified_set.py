@@ -11,9 +11,7 @@ from pmsvar.identification.screen import Screen
 from pmsvar.kernels.cones import cone_maxima
 from pmsvar.kernels.rotations import orthonormal_rows
 from pmsvar.restrictions.custom import Rule
-from pmsvar.restrictions.inequalities import (
-    Equality,
-)
+from pmsvar.restrictions.inequalities import Equality
 from pmsvar.restrictions.plan import Plan
 from pmsvar.restrictions.ratios import Alternatives
 from pmsvar.restrictions.structure import Rotated, Structure

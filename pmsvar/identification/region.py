@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsvar.identification.execution import check_interrupt
+from pmsvar.identification.execution import LONGEST_CALL, check_interrupt
 from pmsvar.identification.traced_forms import TracedForm, flat_forms
 from pmsvar.kernels import ascent, tapes
 from pmsvar.kernels.recording import Recording, price
@@ -20,7 +20,6 @@ from pmsvar.restrictions.structure import Rotated, Structure
 
 _STEPS, _FIRST_STRIDE = 60, 0.5  # of an ascent; most end by themselves in under half as many
 _POLISH = 8  # Newton steps from the end of an ascent back into the region; two or three are usual
-_LONGEST_CALL = 2e5  # microseconds in compiled code, which Ctrl-C cannot leave
 
 
 class Constraints:
@@ -137,7 +136,7 @@ class Region:
         steps: int,
         repairs: int,
     ) -> np.ndarray:
-        size = int(_LONGEST_CALL / self._constraints.step_price / (steps + repairs)) + 1
+        size = int(LONGEST_CALL / self._constraints.step_price / (steps + repairs)) + 1
         feasible = np.empty(len(points), bool)
         for own in (slice(first, first + size) for first in range(0, len(points), size)):
             check_interrupt()

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from pmsvar.identification.batches import log_weights
-from pmsvar.identification.execution import check_interrupt
+from pmsvar.identification.execution import LONGEST_CALL, check_interrupt
 from pmsvar.identification.moves import Moves
 from pmsvar.identification.prices import judging_price
 from pmsvar.identification.strides import Strides
@@ -26,7 +26,6 @@ Arrays = dict[str, np.ndarray]
 _ROUNDS = 3  # of all blocks in a sweep, unless it has been lengthened
 # Any unbiased estimate of 1/ω leaves the chains exact, so a rough one will do.
 _OMEGA_ERROR = 0.4
-_LONGEST_CALL = 2e5  # microseconds in compiled code, which Ctrl-C cannot leave
 
 
 class Walkers:
@@ -123,7 +122,7 @@ class Walkers:
         moves, before, given = self.moves, self.state["values"], self.state["given"]
         after, accepted = np.empty_like(before), np.zeros(len(moves.blocks), np.int64)
         price = moves.call_price + moves.prices[order].sum()
-        step = LANES * math.ceil(_LONGEST_CALL / price / LANES)
+        step = LANES * math.ceil(LONGEST_CALL / price / LANES)
         for own in (slice(first, first + step) for first in range(0, self.size, step)):
             check_interrupt()
             job = order, self.limit, self.temperature, before[own], given[own], after[own], accepted

@@ -80,10 +80,6 @@ class Structure:
         """The last horizon whose responses have been asked for."""
         return len(self._responses) - 1
 
-    def preset(self, responses: np.ndarray) -> None:
-        """Take responses (draw, horizon, variable, shock) that were computed in one go."""
-        self._responses = list(responses.swapaxes(0, 1))
-
     @property
     def df(self) -> Any:
         """The degrees of freedom of the shocks, infinite if they are normal."""
