@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from models import innovation_powered as paper
-from pmsvar.kernels.threads import serial_blas
+from pmsvar.parallel.threads import serial_blas
 from tests.powered_reference import Literal
 
 GRID, LEVELS, TIMED = np.linspace(-30, 30, 600), (0.67, 0.95), range(0, 49, 8)

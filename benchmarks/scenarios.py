@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import pmsvar as sv
-from pmsvar.kernels.threads import serial_blas
+from pmsvar.parallel.threads import serial_blas
 from tests.scenario_reference import moments, stacked
 
 DRAWS = 1000

@@ -9,10 +9,9 @@ from threadpoolctl import threadpool_limits
 import pmsvar as sv
 from benchmarks.identification import timed
 from models import external_constraints as paper
-from pmsvar.identification.zeros import log_zero_weight
+from pmsvar.identification.weights.zeros import log_zero_weight
 from pmsvar.restrictions.plan import make_plan
-from pmsvar.restrictions.structure import structure_of
-from pmsvar.results.reading import read
+from pmsvar.results.reading import read, structure_of
 from tests.bounds_reference import slsqp_column
 from tests.reference import responses
 from tests.zero_reference import log_weight

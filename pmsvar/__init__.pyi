@@ -13,9 +13,14 @@ from .analysis.summary import Summary as Summary
 from .analysis.summary import summary as summary
 from .analysis.tables import tidy as tidy
 from .analysis.tables import write_table as write_table
+from .checks.faults import NoDrawsError as NoDrawsError
+from .checks.faults import SamplingWarning as SamplingWarning
+from .core.outside import monthly_forecasts as monthly_forecasts
+from .files import datasets as datasets
+from .files.reading import read_table as read_table
+from .identification.bounds.robust import robust_bounds as robust_bounds
+from .identification.bounds.summary import robust_summary as robust_summary
 from .identification.identify import identify as identify
-from .identification.robust import robust_bounds as robust_bounds
-from .identification.robust_summary import robust_summary as robust_summary
 from .instruments.innovations import Innovation as Innovation
 from .instruments.meetings import event_instrument as event_instrument
 from .instruments.meetings import forecast_revisions as forecast_revisions
@@ -28,11 +33,11 @@ from .modeling.errors import StudentT as StudentT
 from .modeling.evidence import log_marginal_likelihood as log_marginal_likelihood
 from .modeling.evidence import select_lags as select_lags
 from .modeling.prior_draws import identify_prior as identify_prior
-from .modeling.priors import Flat as Flat
-from .modeling.priors import Jeffreys as Jeffreys
-from .modeling.priors import Minnesota as Minnesota
-from .modeling.priors import NormalInverseWishart as NormalInverseWishart
-from .modeling.priors import Prior as Prior
+from .modeling.priors.families import Flat as Flat
+from .modeling.priors.families import Jeffreys as Jeffreys
+from .modeling.priors.families import Minnesota as Minnesota
+from .modeling.priors.families import NormalInverseWishart as NormalInverseWishart
+from .modeling.priors.families import Prior as Prior
 from .modeling.sampling import sample as sample
 from .modeling.svar import svar_model as svar_model
 from .modeling.var import var_coords as var_coords
@@ -72,8 +77,6 @@ from .restrictions.traditional import Elasticity as Elasticity
 from .restrictions.traditional import Recursive as Recursive
 from .restrictions.traditional import Sign as Sign
 from .results.chunks import chunks as chunks
-from .results.faults import NoDrawsError as NoDrawsError
-from .results.faults import SamplingWarning as SamplingWarning
 from .results.naming import select_var as select_var
 from .results.storage import load as load
 from .results.storage import save as save
@@ -87,8 +90,5 @@ from .scenarios.conditions import Sum as Sum
 from .scenarios.forecast import forecast as forecast
 from .scenarios.risk import risk_table as risk_table
 from .scenarios.tilting import tilt as tilt
-from .tables import datasets as datasets
-from .tables.files import read_table as read_table
-from .tables.outside import monthly_forecasts as monthly_forecasts
 
 __version__: str

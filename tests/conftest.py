@@ -6,7 +6,7 @@ import matplotlib
 import pytest
 
 import pmsvar as sv
-from pmsvar.kernels.threads import serial_blas
+from pmsvar.parallel.threads import serial_blas
 from tests.helpers import MARKET, identify, simulate
 
 matplotlib.use("Agg")

@@ -6,10 +6,11 @@ import json
 import numpy as np
 import pandas as pd
 
-from pmsvar.identification.zeros import decided_by_zeros
-from pmsvar.kernels.dynamics import is_stable
-from pmsvar.kernels.monte_carlo import mean_errors
-from pmsvar.kernels.threads import over_chunks
+from pmsvar.core.labels import CHAIN
+from pmsvar.identification.weights.zeros import decided_by_zeros
+from pmsvar.kernels.diagnostics.monte_carlo import mean_errors
+from pmsvar.kernels.regression.dynamics import is_stable
+from pmsvar.parallel.threads import over_chunks
 from pmsvar.restrictions.base import Scope
 from pmsvar.restrictions.equalities import Coefficient, Zero
 from pmsvar.restrictions.external import CorrelationInequality
@@ -23,11 +24,9 @@ from pmsvar.restrictions.plan import (
     restriction_list,
     restrictions_of,
 )
-from pmsvar.restrictions.structure import structure_of
 from pmsvar.restrictions.traditional import Recursive
 from pmsvar.results.bridge import InferenceData
-from pmsvar.results.labels import CHAIN
-from pmsvar.results.reading import Result, read_identified
+from pmsvar.results.reading import Result, read_identified, structure_of
 
 
 def audit(post: InferenceData, restrictions: Restrictions) -> pd.DataFrame:

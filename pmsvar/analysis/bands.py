@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from pmsvar.kernels.monte_carlo import quantile_errors, shortest_errors
-from pmsvar.kernels.resampling import shortest_interval
-from pmsvar.results.labels import CHAIN, DRAW
-from pmsvar.tables.arguments import number, position
+from pmsvar.checks.arguments import number, position
+from pmsvar.core.labels import CHAIN, DRAW
+from pmsvar.kernels.diagnostics.monte_carlo import quantile_errors, shortest_errors
+from pmsvar.kernels.diagnostics.resampling import shortest_interval
 
 BAND_COLUMNS = ["lower", "median", "upper", "mcse_lower", "mcse_median", "mcse_upper"]
 

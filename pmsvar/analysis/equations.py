@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pmsvar.checks.arguments import position
+from pmsvar.core.labels import REGRESSOR, SERIES, VARIABLE
+from pmsvar.core.outside import Outside
 from pmsvar.restrictions.external import Projection, first_stage_statistics
-from pmsvar.restrictions.structure import structure_of
 from pmsvar.results.bridge import InferenceData, set_group
-from pmsvar.results.labels import REGRESSOR, SERIES, VARIABLE
-from pmsvar.results.reading import read, read_identified
-from pmsvar.tables.arguments import position
-from pmsvar.tables.outside import Outside
+from pmsvar.results.reading import read, read_identified, structure_of
 
 
 def structural_equation(

@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 
 from pmsvar.analysis.output import allocate, deliver
-from pmsvar.kernels.dynamics import propagate
-from pmsvar.kernels.threads import over_chunks
-from pmsvar.restrictions.structure import Structure, structure_of
+from pmsvar.checks.arguments import listed, positions
+from pmsvar.core.design import MISSING
+from pmsvar.core.labels import BASELINE, SERIES, SHOCK, TIME, UNIDENTIFIED
+from pmsvar.core.structure import Structure
+from pmsvar.kernels.regression.dynamics import propagate
+from pmsvar.parallel.threads import over_chunks
 from pmsvar.results.bridge import InferenceData
-from pmsvar.results.labels import BASELINE, SERIES, SHOCK, TIME, UNIDENTIFIED
-from pmsvar.results.reading import Result, read, read_identified
-from pmsvar.tables.arguments import listed, positions
-from pmsvar.tables.design import MISSING
+from pmsvar.results.reading import Result, read, read_identified, structure_of
 
 
 def shocks(

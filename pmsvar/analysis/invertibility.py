@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pmsvar.kernels.threads import serial_blas
-from pmsvar.results.faults import warn
-from pmsvar.results.labels import SHOCK
-from pmsvar.tables.arguments import listed
+from pmsvar.checks.arguments import listed
+from pmsvar.checks.faults import warn
+from pmsvar.core.labels import SHOCK
+from pmsvar.parallel.threads import serial_blas
 
 _ROUND_OFF = 1e-9  # of a singular value, once each variable has unit size
 _SETTLED = 1e-13  # the change in a share from one period of the filter to the next

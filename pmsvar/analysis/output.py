@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from pmsvar.checks.limits import require_room
 from pmsvar.results.bridge import InferenceData, set_group
 from pmsvar.results.reading import Result
-from pmsvar.tables.limits import require_room
 
 
 def allocate(result: Result, *shape: int) -> np.ndarray:

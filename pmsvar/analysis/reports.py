@@ -8,9 +8,9 @@ import xarray as xr
 
 from pmsvar.analysis.bands import BAND_COLUMNS
 from pmsvar.analysis.tables import set_text, tidy, warn_of_unused_bands
-from pmsvar.kernels.plausibility import SATURATED, mode
-from pmsvar.results.labels import HORIZON, LEVEL
-from pmsvar.tables.design import DF
+from pmsvar.core.design import DF
+from pmsvar.core.labels import HORIZON, LEVEL
+from pmsvar.kernels.conditioning.plausibility import SATURATED, mode
 
 Report = tuple[dict[str, str], pd.DataFrame, str]
 

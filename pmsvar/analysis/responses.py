@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 
 from pmsvar.analysis.output import allocate, deliver
-from pmsvar.kernels.dynamics import responses, variance_shares
-from pmsvar.kernels.threads import over_chunks
+from pmsvar.checks.arguments import number, position, positions, whole_number
+from pmsvar.checks.faults import warn
+from pmsvar.core.labels import HORIZON, SERIES, SHOCK
+from pmsvar.kernels.regression.dynamics import responses, variance_shares
+from pmsvar.parallel.threads import over_chunks
 from pmsvar.results.bridge import InferenceData
-from pmsvar.results.faults import warn
-from pmsvar.results.labels import HORIZON, SERIES, SHOCK
 from pmsvar.results.reading import Result, read_identified
-from pmsvar.tables.arguments import number, position, positions, whole_number
 
 Names = str | Sequence[str] | None
 

@@ -11,12 +11,12 @@ import xarray as xr
 from pmsvar.analysis.bands import BAND_COLUMNS, bands_with_errors
 from pmsvar.analysis.reports import forecast_report, instrument_report
 from pmsvar.analysis.tables import warn_of_unused_bands
-from pmsvar.identification.robust_summary import robust_summary
+from pmsvar.core.design import DF, SCALE
+from pmsvar.core.labels import CHAIN, DRAW, SERIES, SERIES_BIS, SHOCK, VARIABLE
+from pmsvar.identification.bounds.summary import robust_summary
 from pmsvar.restrictions.plan import THRESHOLD_KEY, restrictions_of
 from pmsvar.results.bridge import InferenceData, groups_of
-from pmsvar.results.labels import CHAIN, DRAW, SERIES, SERIES_BIS, SHOCK, VARIABLE
 from pmsvar.results.reading import Result, read
-from pmsvar.tables.design import DF, SCALE
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from pmsvar.analysis.bands import BAND_COLUMNS, bands_with_errors
-from pmsvar.identification.robust_summary import robust_summary
+from pmsvar.checks.arguments import position, whole_number
+from pmsvar.checks.faults import warn
+from pmsvar.core.labels import DRAW, HORIZON, LEVEL, SERIES, SHOCK, TIME, VARIABLE, is_reserved
+from pmsvar.identification.bounds.summary import robust_summary
 from pmsvar.results.bridge import groups_of
-from pmsvar.results.faults import warn
-from pmsvar.results.labels import DRAW, HORIZON, LEVEL, SERIES, SHOCK, TIME, VARIABLE, is_reserved
 from pmsvar.results.storage import replacing
-from pmsvar.tables.arguments import position, whole_number
 
 _LATEX = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

@@ -9,21 +9,22 @@ from functools import cached_property
 
 import xarray as xr
 
-from pmsvar.identification.annealing import tighten
-from pmsvar.identification.batches import AcceptReject, Options
-from pmsvar.identification.chains import run_pilot
-from pmsvar.identification.execution import Effort
-from pmsvar.identification.layout import Layout
-from pmsvar.identification.pool import CHAINS, Pool
-from pmsvar.identification.populations import Populations
+from pmsvar.checks.faults import NoDrawsError
+from pmsvar.core.structure import Structure
+from pmsvar.identification.column_order import ColumnOrder
+from pmsvar.identification.mcmc.annealing import tighten
+from pmsvar.identification.mcmc.chains import run_pilot
+from pmsvar.identification.mcmc.populations import Populations
+from pmsvar.identification.mcmc.walkers import Arrays
+from pmsvar.identification.options import Options
 from pmsvar.identification.prices import ACCEPTED, form_price, move_price, try_price
+from pmsvar.identification.rejection.accepted import CHAINS, AcceptedDraws
+from pmsvar.identification.rejection.sampler import AcceptReject
 from pmsvar.identification.sources import chain_sources
-from pmsvar.identification.walkers import Arrays
+from pmsvar.parallel.executors import Execution
+from pmsvar.parallel.seeds import stream
 from pmsvar.restrictions.plan import Plan
-from pmsvar.restrictions.structure import Structure
-from pmsvar.results.faults import NoDrawsError
 from pmsvar.results.reading import Result
-from pmsvar.tables.arguments import stream
 
 METHODS = ("auto", "accept_reject", "mcmc")
 
@@ -31,16 +32,22 @@ _FIRST_LOOK = 5e4  # microseconds; MCMC could not even start in less
 _TYPICAL_MOVES = 200  # for a walker to forget where it was
 
 
-class Race:
+class SamplerChoice:
     """Watches an accept-reject run, and says when MCMC would finish sooner.
 
     ``pilot`` holds the population that a trial of MCMC made, and ``verdict`` words the decision.
     """
 
     def __init__(
-        self, result: Result, plan: Plan, options: Options, seed: int, draws: int, effort: Effort
+        self,
+        result: Result,
+        plan: Plan,
+        options: Options,
+        seed: int,
+        draws: int,
+        execution: Execution,
     ) -> None:
-        self._result, self._effort, self._draws = result, effort, draws
+        self._result, self._effort, self._draws = result, execution, draws
         self._job, self._price = (plan, options), move_price(plan)
         self._seed, self._known, self._at_least = seed, math.inf, 0.0
         self.pilot: Arrays | None = None
@@ -73,7 +80,7 @@ class Race:
         except NoDrawsError:
             return 0.0
 
-    def __call__(self, sampler: AcceptReject, pool: Pool) -> bool:
+    def __call__(self, sampler: AcceptReject, pool: AcceptedDraws) -> bool:
         """Tell whether to give up accept-reject now."""
         plan = sampler.plan
         spent = pool.work * try_price(plan) + ACCEPTED * pool.accepted
@@ -134,7 +141,7 @@ def step_by_chains(
         return method == "mcmc"
     flips = 1 if plan.ordering else 2 ** len(plan.shocks)
     rate = min(float(group["acceptance_probability"]) * flips, 1)
-    price = form_price(plan) if Layout(plan).fixed else 4 * try_price(plan)
+    price = form_price(plan) if ColumnOrder(plan).fixed else 4 * try_price(plan)
     return candidates * price > rate * 15 * _TYPICAL_MOVES * move_price(plan)
 
 

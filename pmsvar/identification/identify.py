@@ -3,25 +3,20 @@
 import os
 from typing import Any
 
+from pmsvar.checks.arguments import flag, number, position, whole_number
+from pmsvar.checks.limits import require_room
 from pmsvar.identification import report
-from pmsvar.identification.batches import ROTATIONS, ZERO_WEIGHTS, Options
-from pmsvar.identification.checkpoint import resuming
 from pmsvar.identification.choice import METHODS, require_joint
-from pmsvar.identification.execution import Effort
+from pmsvar.identification.options import ROTATIONS, ZERO_WEIGHTS, Options
 from pmsvar.identification.posteriors import draw_posterior
 from pmsvar.identification.sources import require_reduced_form
-from pmsvar.identification.units import warn_of_units
+from pmsvar.identification.weights.units import warn_of_units
+from pmsvar.parallel.checkpoint import resuming
+from pmsvar.parallel.executors import Execution
+from pmsvar.parallel.seeds import RandomSeed
 from pmsvar.restrictions.plan import Restrictions, make_plan
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.reading import read
-from pmsvar.tables.arguments import (
-    RandomSeed,
-    flag,
-    number,
-    position,
-    whole_number,
-)
-from pmsvar.tables.limits import require_room
 
 
 def identify(
@@ -137,9 +132,9 @@ def identify(
         "Ask for fewer draws.",
     )
     settings = plan.restrictions, options, draws, method, max_tries
-    with resuming(checkpoint, result, random_seed, settings) as (journal, seed):
-        effort = Effort(max_tries, cores, executor, progressbar, journal)
-        post = draw_posterior(result, plan, options, seed, draws, effort, method)
+    with resuming(checkpoint, result.content, random_seed, settings) as (journal, seed):
+        execution = Execution(max_tries, cores, executor, progressbar, journal)
+        post = draw_posterior(result, plan, options, seed, draws, execution, method)
     if not (options.unit_free or options.conditionally_uniform):
         warn_of_units(plan, read(post))
     return post

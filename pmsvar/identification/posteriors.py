@@ -5,25 +5,28 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from pmsvar.core.labels import CHAIN, DRAW, SERIES, shock_labels, with_variable
+from pmsvar.core.structure import Structure
 from pmsvar.identification import report
-from pmsvar.identification.batches import EXPLOSIVE, Batch, Options, log_weights, sift
-from pmsvar.identification.chains import run_chains
-from pmsvar.identification.choice import Race
-from pmsvar.identification.execution import Effort
-from pmsvar.identification.pool import Pool, Selection
+from pmsvar.identification.choice import SamplerChoice
+from pmsvar.identification.mcmc.chains import run_chains
+from pmsvar.identification.options import Options
 from pmsvar.identification.preparation import prepare
-from pmsvar.identification.runs import SWITCH, new_pool, run
+from pmsvar.identification.rejection.accepted import AcceptedDraws, Selection
+from pmsvar.identification.rejection.sampler import EXPLOSIVE, Batch
+from pmsvar.identification.rejection.stopping import SWITCH, new_pool, run
 from pmsvar.identification.sources import stored_worth
-from pmsvar.kernels.dynamics import is_stable
-from pmsvar.kernels.threads import serial_blas
+from pmsvar.identification.weights.importance import log_weights
+from pmsvar.kernels.regression.dynamics import is_stable
+from pmsvar.parallel.executors import Execution
+from pmsvar.parallel.seeds import stream
+from pmsvar.parallel.threads import serial_blas
 from pmsvar.restrictions.external import first_stage_statistics
+from pmsvar.restrictions.inequalities import sift
 from pmsvar.restrictions.plan import Plan
-from pmsvar.restrictions.structure import Structure, structure_of
 from pmsvar.results.bridge import InferenceData, assemble
 from pmsvar.results.building import conjugate_groups, data_groups, posterior_group, read_conjugate
-from pmsvar.results.labels import CHAIN, DRAW, SERIES, shock_labels, with_variable
-from pmsvar.results.reading import Result
-from pmsvar.tables.arguments import stream
+from pmsvar.results.reading import Result, structure_of
 
 
 def draw_posterior(
@@ -32,7 +35,7 @@ def draw_posterior(
     options: Options,
     seed: int,
     draws: int,
-    effort: Effort,
+    execution: Execution,
     method: str = "accept_reject",
     chains: int | None = None,
     independent: bool = False,
@@ -42,15 +45,17 @@ def draw_posterior(
     With ``chains``, the posterior has exactly ``draws`` draws in that many chains instead.
     ``independent`` vouches that the fit's draws have no autocorrelation.
     """
-    plan = prepare(result, plan, options, seed, draws, effort)
-    race = Race(result, plan, options, seed, draws, effort)
+    plan = prepare(result, plan, options, seed, draws, execution)
+    choice = SamplerChoice(result, plan, options, seed, draws, execution)
     by_chains, pool = None, None
     if method != "mcmc":
-        leave = race if method == "auto" and not options.conditionally_uniform else None
-        sampler, pool, ending = run(result, plan, options, seed, draws, effort, independent, leave)
+        leave = choice if method == "auto" and not options.conditionally_uniform else None
+        sampler, pool, ending = run(
+            result, plan, options, seed, draws, execution, independent, leave
+        )
     try:
-        if method == "mcmc" or ending == SWITCH or (leave and race.lifts(ending)):
-            by_chains = _by_chains(result, race, options, seed, draws, effort)
+        if method == "mcmc" or ending == SWITCH or (leave and choice.lifts(ending)):
+            by_chains = _by_chains(result, choice, options, seed, draws, execution)
     except KeyboardInterrupt:
         if pool is None or not pool.accepted:
             raise
@@ -78,9 +83,9 @@ def draw_posterior(
         )
         stored = isinstance(sampler.source, Structure)
         diagnostics.attrs = _settings("accept_reject", ending, draws, seed, options, stored)
-        drawn = _gather(pool, selection, effort.cores)
+        drawn = _gather(pool, selection, execution.cores)
         report.warn_of_weights(diagnostics, pool)
-    diagnostics.attrs["choice"] = race.verdict if method == "auto" else "as asked"
+    diagnostics.attrs["choice"] = choice.verdict if method == "auto" else "as asked"
     if plan.instrument is not None:
         statistics = first_stage_statistics(plan.instrument.projection, structure_of(result))
         for name, values in statistics.items():
@@ -99,20 +104,25 @@ class _Drawn(NamedTuple):
     chains: int
 
 
-def _gather(pool: Pool, selection: Selection, cores: int | None) -> _Drawn:
+def _gather(pool: AcceptedDraws, selection: Selection, cores: int | None) -> _Drawn:
     values = {name: pool.gather(name, selection.picks, cores) for name in ("B", "impact")}
     return _Drawn(values, pool.column("form")[selection.picks], selection.chains)
 
 
 def _by_chains(
-    result: Result, race: Race, options: Options, seed: int, draws: int, effort: Effort
+    result: Result,
+    choice: SamplerChoice,
+    options: Options,
+    seed: int,
+    draws: int,
+    execution: Execution,
 ) -> tuple[_Drawn, xr.Dataset]:
-    stored = isinstance(race.sampler.source, Structure)
+    stored = isinstance(choice.sampler.source, Structure)
     worth = stored_worth(result) if stored else 0
-    chains, ending = run_chains(race.sampler, draws, effort, worth, race.pilot)
+    chains, ending = run_chains(choice.sampler, draws, execution, worth, choice.pilot)
     diagnostics = report.chain_diagnostics(chains)
     diagnostics.attrs = _settings("mcmc", ending, draws, seed, options, stored)
-    report.warn_of_chains(chains, race.sampler.plan.long_run and not options.stable)
+    report.warn_of_chains(chains, choice.sampler.plan.long_run and not options.stable)
     names = ["B", "impact", *(() if stored else result.design.latent)]
     values = {name: chains.column(name) for name in names}
     return _Drawn(values, chains.column("form"), chains.count), diagnostics

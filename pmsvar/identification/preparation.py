@@ -5,21 +5,21 @@ import math
 
 import numpy as np
 
+from pmsvar.checks.faults import warn
+from pmsvar.core.structure import Structure
 from pmsvar.identification import report
-from pmsvar.identification.batches import Options
-from pmsvar.identification.execution import Effort
-from pmsvar.identification.runs import run
-from pmsvar.identification.zeros import require_attainable, uniform_is_unambiguous
+from pmsvar.identification.options import Options
+from pmsvar.identification.rejection.stopping import run
+from pmsvar.identification.weights.zeros import require_attainable, uniform_is_unambiguous
+from pmsvar.parallel.executors import Execution
+from pmsvar.parallel.seeds import stream
 from pmsvar.restrictions.external import (
     CorrelationInequality,
     FitInequality,
 )
 from pmsvar.restrictions.inequalities import Inequality
 from pmsvar.restrictions.plan import Plan
-from pmsvar.restrictions.structure import Structure, structure_of
-from pmsvar.results.faults import warn
-from pmsvar.results.reading import Result
-from pmsvar.tables.arguments import stream
+from pmsvar.results.reading import Result, structure_of
 
 # The pilot that sets a quantile puts this many draws in the thinner tail, whose probability is then
 # right to about 5%. It also passes so many times the draws asked for, which keeps the threshold's
@@ -29,7 +29,7 @@ _FEWEST, _IN_ONE_RUN, _MOST_RUNS = 10_000, 100_000, 10  # a run's draws are in m
 
 
 def prepare(
-    result: Result, plan: Plan, options: Options, seed: int, draws: int, effort: Effort
+    result: Result, plan: Plan, options: Options, seed: int, draws: int, execution: Execution
 ) -> Plan:
     """Check a plan's zeros and proxy, and set its thresholds from a run without outside series."""
     require_attainable(plan)
@@ -56,7 +56,7 @@ def prepare(
     pilot, latent = dataclasses.replace(plan, inequalities=signs), result.latent()
     logs, values = [], []
     for pilot_seed in stream(seed, "threshold").integers(2**63, size=runs).tolist():
-        _, pool, ending = run(result, pilot, options, pilot_seed, size, effort)
+        _, pool, ending = run(result, pilot, options, pilot_seed, size, execution)
         if ending == "interrupted":
             raise KeyboardInterrupt
         logs.append(pool.column("log_weight"))

@@ -4,7 +4,7 @@ The choice between the samplers, and that of a sweep's length, rest on counts an
 never look at the clock, so the seed fixes them. A price that is off by half costs little.
 """
 
-from pmsvar.identification.batches import Options
+from pmsvar.identification.options import Options
 from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.inequalities import ContributionInequality, Equality
 from pmsvar.restrictions.plan import Plan

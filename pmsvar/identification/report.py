@@ -5,15 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from pmsvar.identification.batches import EXPLOSIVE, Options
-from pmsvar.identification.chains import Chains
-from pmsvar.identification.pool import Pool, Selection
+from pmsvar.checks.faults import NoDrawsError, warn
+from pmsvar.core.structure import Structure
+from pmsvar.identification.mcmc.chains import Chains
+from pmsvar.identification.options import Options
+from pmsvar.identification.rejection.accepted import AcceptedDraws, Selection
+from pmsvar.identification.rejection.sampler import EXPLOSIVE
 from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.external import CorrelationInequality, Instrument, first_stage_statistics
 from pmsvar.restrictions.plan import Plan
-from pmsvar.restrictions.structure import Structure
 from pmsvar.results.bridge import pareto_k
-from pmsvar.results.faults import NoDrawsError, warn
 
 HEAVY = "heavy weights"
 _SHORTFALLS = {
@@ -27,7 +28,7 @@ _SHORTFALLS = {
 }
 
 
-def rejection_table(stages: Sequence[str], pool: Pool) -> xr.Dataset:
+def rejection_table(stages: Sequence[str], pool: AcceptedDraws) -> xr.Dataset:
     """Count, for each restriction, the candidates that got as far as it and those it rejected."""
     reached = pool.tries - np.cumsum(pool.rejected) + pool.rejected
     names = list(dict.fromkeys(stages))
@@ -44,7 +45,7 @@ def rejection_table(stages: Sequence[str], pool: Pool) -> xr.Dataset:
     return xr.Dataset(variables, {"restriction": np.array(names, str)})
 
 
-def nothing_passed(stages: Sequence[str], pool: Pool) -> NoDrawsError:
+def nothing_passed(stages: Sequence[str], pool: AcceptedDraws) -> NoDrawsError:
     """Explain a run without draws."""
     table = rejection_table(stages, pool).to_dataframe()
     worst = table[table.rejected > 0].sort_values("rejection_rate", ascending=False).head(5)
@@ -61,7 +62,7 @@ def nothing_passed(stages: Sequence[str], pool: Pool) -> NoDrawsError:
 
 
 def diagnostics(
-    stages: Sequence[str], pool: Pool, selection: Selection, orientations: int
+    stages: Sequence[str], pool: AcceptedDraws, selection: Selection, orientations: int
 ) -> xr.Dataset:
     """Build the group ``identification``."""
     log_weight = pool.column("log_weight")
@@ -171,7 +172,7 @@ def warn_of_chains(chains: Chains, stable_unasked: bool) -> None:
         _warn_of_explosive(f"{share:.1%} of the reduced-form draws")
 
 
-def warn_of_weights(group: xr.Dataset, pool: Pool) -> None:
+def warn_of_weights(group: xr.Dataset, pool: AcceptedDraws) -> None:
     """Warn of heavy weights, and of explosive and abandoned reduced forms."""
     k = float(group["pareto_k"])
     share = pool.weight_size / pool.accepted

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from pmsvar.kernels.conjugate import Conjugate
+from pmsvar.core.completion import Completion
+from pmsvar.core.labels import DRAW, SHOCK
+from pmsvar.core.structure import Structure
+from pmsvar.kernels.regression.conjugate import Conjugate
 from pmsvar.restrictions.plan import RECORD_KEY
-from pmsvar.restrictions.structure import Structure, structure_of
 from pmsvar.results.bridge import smallest_ess
 from pmsvar.results.building import read_conjugate
-from pmsvar.results.labels import DRAW, SHOCK
-from pmsvar.results.reading import Result
-from pmsvar.tables.holes import Completion
+from pmsvar.results.reading import Result, structure_of
 
 
 def require_reduced_form(result: Result) -> None:

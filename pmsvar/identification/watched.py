@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmsvar.kernels.dynamics import responses
+from pmsvar.kernels.regression.dynamics import responses
 
 # Neighbouring horizons move together, so a few that double stand for all.
 HORIZONS = (0, 1, 2, 4, 8, 16)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from pmsvar.checks.arguments import position, quoted, whole_number
+from pmsvar.checks.faults import warn
 from pmsvar.instruments.sample import shifted
-from pmsvar.results.faults import warn
-from pmsvar.tables.arguments import position, quoted, whole_number
 
 MAX_LAGS = 12
 

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 import pmsvar
+from pmsvar.checks.arguments import listed, number
+from pmsvar.core.labels import HORIZON, LEVEL, SERIES, TIME, label
 from pmsvar.instruments.sample import Table
-from pmsvar.kernels.hac import Pieces
-from pmsvar.results.labels import HORIZON, LEVEL, SERIES, TIME, label
-from pmsvar.tables.arguments import listed, number
+from pmsvar.kernels.projection.hac import Pieces
 
 
 def confidence_levels(levels: Any) -> list[float]:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from pmsvar.checks.faults import warn
 from pmsvar.instruments import sample
-from pmsvar.kernels.hac import anderson_rubin, long_run_sum
-from pmsvar.kernels.small_samples import Reliability, reliability
-from pmsvar.results.faults import warn
+from pmsvar.kernels.projection.hac import anderson_rubin, long_run_sum
+from pmsvar.kernels.projection.small_samples import Reliability, reliability
 
 # Whether to correct is judged at one level, so that a set does not depend on the others asked for.
 _JUDGED_AT = np.array([0.95])

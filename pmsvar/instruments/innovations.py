@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from pmsvar.analysis.history import shocks
+from pmsvar.checks.arguments import listed, whole_number
+from pmsvar.core.labels import CHAIN, DRAW, SHOCK
 from pmsvar.instruments.sample import Table, several, shifted
 from pmsvar.restrictions.base import readable, variable_name
-from pmsvar.results.labels import CHAIN, DRAW, SHOCK
-from pmsvar.tables.arguments import listed, whole_number
 
 
 @dataclass(frozen=True, repr=False)

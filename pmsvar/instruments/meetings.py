@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmsvar.results.faults import warn
-from pmsvar.tables.arguments import listed, number, quoted
-from pmsvar.tables.calendar import INTEGER, Calendar, period_starts, plain_date
-from pmsvar.tables.outside import forecast_quarters
+from pmsvar.checks.arguments import listed, number, quoted
+from pmsvar.checks.faults import warn
+from pmsvar.core.outside import forecast_quarters
+from pmsvar.dates.calendar import INTEGER, Calendar, period_starts, plain_date
 
 STEPS = {"m": -1, "0": 0, "1": 1, "2": 2}
 _SAME_MEETING = pd.Timedelta(days=2)

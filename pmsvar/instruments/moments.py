@@ -7,12 +7,12 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit
 
+from pmsvar.checks.arguments import position
 from pmsvar.instruments import selection as logit
 from pmsvar.instruments.inference import Inference, outlasting, overfitted, regress
 from pmsvar.instruments.sample import basis_of, purge
 from pmsvar.instruments.search import Search
-from pmsvar.kernels.hac import anderson_rubin, long_run_sum
-from pmsvar.tables.arguments import position
+from pmsvar.kernels.projection.hac import anderson_rubin, long_run_sum
 
 STATISTICS = ("plug_in", "null_variance", "estimate_variance")
 

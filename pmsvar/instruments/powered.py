@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmsvar.checks.arguments import flag, position, whole_number
+from pmsvar.checks.faults import warn
 from pmsvar.instruments import sample
 from pmsvar.instruments import selection as logit
 from pmsvar.instruments.controls import MAX_LAGS, make_controls
@@ -14,10 +16,8 @@ from pmsvar.instruments.inference import Inference, regress, spell_horizons, war
 from pmsvar.instruments.innovations import read_innovations
 from pmsvar.instruments.moments import Reading, estimate
 from pmsvar.instruments.projection import require_variation
-from pmsvar.kernels.threads import serial_blas
+from pmsvar.parallel.threads import serial_blas
 from pmsvar.results.bridge import InferenceData, assemble
-from pmsvar.results.faults import warn
-from pmsvar.tables.arguments import flag, position, whole_number
 
 _FEW_EVENTS, _FEW_DATES, _EXTREME = 5, 30, 0.01
 _DEFAULTS = "logit", "filled"

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmsvar.checks.arguments import flag, position, whole_number
+from pmsvar.checks.faults import warn
 from pmsvar.instruments import sample
 from pmsvar.instruments.controls import MAX_LAGS, make_controls
 from pmsvar.instruments.estimates import confidence_levels, data_group, estimates_group
 from pmsvar.instruments.inference import Inference, regress, warn_of_doubts
-from pmsvar.kernels.threads import serial_blas
+from pmsvar.parallel.threads import serial_blas
 from pmsvar.results.bridge import InferenceData, assemble
-from pmsvar.results.faults import warn
-from pmsvar.tables.arguments import flag, position, whole_number
 
 _RESPONSES = ("level", "long_difference", "cumulative", "multiplier")
 

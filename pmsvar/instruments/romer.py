@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pmsvar.checks.arguments import position, quoted
+from pmsvar.checks.faults import warn
+from pmsvar.core.design import CONSTANT
+from pmsvar.core.intake import require_independent
+from pmsvar.core.labels import REGRESSOR, TIME
+from pmsvar.dates.calendar import period_starts
 from pmsvar.instruments.meetings import STEPS, by_date, keep_scheduled
-from pmsvar.kernels.conjugate import Conjugate
+from pmsvar.kernels.regression.conjugate import Conjugate
 from pmsvar.results.bridge import InferenceData, assemble
-from pmsvar.results.faults import warn
-from pmsvar.results.labels import REGRESSOR, TIME
-from pmsvar.tables.arguments import position, quoted
-from pmsvar.tables.calendar import period_starts
-from pmsvar.tables.design import CONSTANT
-from pmsvar.tables.intake import require_independent
 
 if TYPE_CHECKING:
     import pymc as pm

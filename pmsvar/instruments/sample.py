@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmsvar.tables.arguments import listed, position, whole_number
-from pmsvar.tables.calendar import Calendar
-from pmsvar.tables.intake import as_frame, finite_values
-from pmsvar.tables.outside import Outside
+from pmsvar.checks.arguments import listed, position, whole_number
+from pmsvar.core.intake import as_frame, finite_values
+from pmsvar.core.outside import Outside
+from pmsvar.dates.calendar import Calendar
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from pmsvar.kernels.hac import Pieces, invert
-from pmsvar.kernels.powering import minimise, profiles
+from pmsvar.kernels.projection.hac import Pieces, invert
+from pmsvar.kernels.projection.powering import minimise, profiles
 
 # The cloud's size, and how many of its best points are descended from at each effect.
 _CLOUD, _DESCENTS = 300, 2

@@ -5,18 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from pmsvar.checks.arguments import positions, whole_number
+from pmsvar.checks.faults import warn
+from pmsvar.checks.limits import require_room
+from pmsvar.core.labels import HORIZON, SERIES, SHOCK
 from pmsvar.instruments import sample
 from pmsvar.instruments.controls import lag_controls
 from pmsvar.instruments.estimates import data_group
 from pmsvar.instruments.inference import spell_horizons
-from pmsvar.kernels.threads import over_chunks, serial_blas
-from pmsvar.restrictions.structure import structure_of
+from pmsvar.parallel.threads import over_chunks, serial_blas
 from pmsvar.results.bridge import InferenceData, assemble
-from pmsvar.results.faults import warn
-from pmsvar.results.labels import HORIZON, SERIES, SHOCK
-from pmsvar.results.reading import read_identified
-from pmsvar.tables.arguments import positions, whole_number
-from pmsvar.tables.limits import require_room
+from pmsvar.results.reading import read_identified, structure_of
 
 # With fewer dates than this to spare, a regression mostly fits noise.
 _FEW_SPARE_DATES = 30

@@ -6,11 +6,11 @@ from collections.abc import Collection
 import numpy as np
 from scipy.special import chdtr, chdtri
 
-from pmsvar.modeling.prior_inputs import is_symbolic
-from pmsvar.modeling.priors import Flat, Jeffreys, Minnesota, NormalInverseWishart, Prior
-from pmsvar.results.faults import warn
-from pmsvar.tables.arguments import quoted
-from pmsvar.tables.design import Design
+from pmsvar.checks.arguments import quoted
+from pmsvar.checks.faults import warn
+from pmsvar.core.design import Design
+from pmsvar.modeling.priors.families import Flat, Jeffreys, Minnesota, NormalInverseWishart, Prior
+from pmsvar.modeling.priors.inputs import is_symbolic
 
 # Flat() always understates the shocks, and in a long sample even a slight bias spoils the coverage
 # of their narrow bands. So we judge the bias itself: it is 7% in the monetary and oil models of the

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmsvar.modeling.prior_inputs import is_symbolic
-from pmsvar.tables.arguments import number
-from pmsvar.tables.design import Design
+from pmsvar.checks.arguments import number
+from pmsvar.core.design import Design
+from pmsvar.modeling.priors.inputs import is_symbolic
 
 
 @dataclass(frozen=True, eq=False)

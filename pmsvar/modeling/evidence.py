@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pmsvar.kernels.conjugate import Conjugate
-from pmsvar.kernels.threads import serial_blas
-from pmsvar.modeling.blueprint import only_blueprint
+from pmsvar.core.design import Design
+from pmsvar.core.intake import build_design
+from pmsvar.kernels.regression.conjugate import Conjugate
 from pmsvar.modeling.cautions import warn_of_idle_arguments
-from pmsvar.modeling.priors import Minnesota, Prior
+from pmsvar.modeling.priors.families import Minnesota, Prior
+from pmsvar.modeling.registry import only_blueprint
 from pmsvar.modeling.var import Exog
-from pmsvar.tables.design import Design
-from pmsvar.tables.intake import build_design
+from pmsvar.parallel.threads import serial_blas
 
 
 def _log_evidence(prior: Conjugate, design: Design) -> float:

@@ -7,13 +7,17 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from pmsvar.identification.batches import Options, sift
-from pmsvar.identification.execution import Effort
+from pmsvar.checks.arguments import whole_number
+from pmsvar.core.design import Design
+from pmsvar.core.structure import Structure
+from pmsvar.identification.options import Options
 from pmsvar.identification.posteriors import draw_posterior, reweigh
-from pmsvar.modeling.blueprint import only_blueprint
-from pmsvar.modeling.derived import as_function
-from pmsvar.modeling.graphs import depends_on
-from pmsvar.restrictions.inequalities import Equality
+from pmsvar.modeling.graphs.derived import as_function
+from pmsvar.modeling.graphs.queries import depends_on
+from pmsvar.modeling.registry import only_blueprint
+from pmsvar.parallel.executors import Execution
+from pmsvar.parallel.seeds import RandomSeed, entropy
+from pmsvar.restrictions.inequalities import Equality, sift
 from pmsvar.restrictions.plan import (
     Plan,
     Restrictions,
@@ -21,12 +25,9 @@ from pmsvar.restrictions.plan import (
     restriction_list,
     restrictions_of,
 )
-from pmsvar.restrictions.structure import Structure
 from pmsvar.results.bridge import InferenceData, assemble
 from pmsvar.results.building import data_groups, posterior_group
 from pmsvar.results.reading import read, read_identified
-from pmsvar.tables.arguments import RandomSeed, entropy, whole_number
-from pmsvar.tables.design import Design
 
 Sampler = Callable[[int], dict[str, np.ndarray]]
 
@@ -91,7 +92,9 @@ def identify_prior(
         conditionally_uniform=used.conditionally_uniform
         or (model is None and not plan.of(Equality)),
     )
-    return draw_posterior(source, plan, options, seed, draws, Effort(), chains=1, independent=True)
+    return draw_posterior(
+        source, plan, options, seed, draws, Execution(), chains=1, independent=True
+    )
 
 
 def _admissible(draw: Sampler, plan: Plan, wanted: int) -> dict[str, np.ndarray]:

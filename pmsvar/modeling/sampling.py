@@ -7,17 +7,19 @@ from typing import Any
 import pymc as pm
 import xarray as xr
 
-from pmsvar.modeling.blueprint import Blueprint, blueprints, require_original_data
-from pmsvar.modeling.derived import require_no_stand_ins
-from pmsvar.modeling.interrupts import watching
-from pmsvar.modeling.nuts import Groups
-from pmsvar.modeling.reduced import can_integrate, sample_groups, with_derived
-from pmsvar.modeling.request import Request, warn_of_unused
-from pmsvar.modeling.structural import rotations_of, sample_structural
+from pmsvar.checks.arguments import listed, position, quoted, whole_number
+from pmsvar.checks.faults import warn
+from pmsvar.core.labels import CHAIN, DRAW
+from pmsvar.modeling.blueprint import Blueprint
+from pmsvar.modeling.graphs.derived import require_no_stand_ins
+from pmsvar.modeling.registry import blueprints, require_original_data
+from pmsvar.modeling.samplers.nuts import Groups
+from pmsvar.modeling.samplers.reduced import can_integrate, sample_groups, with_derived
+from pmsvar.modeling.samplers.request import Request, warn_of_unused
+from pmsvar.modeling.samplers.structural import rotations_of, sample_structural
+from pmsvar.parallel.interrupts import watching
+from pmsvar.parallel.seeds import RandomSeed, entropy
 from pmsvar.results.bridge import InferenceData, assemble, groups_of
-from pmsvar.results.faults import warn
-from pmsvar.results.labels import CHAIN, DRAW
-from pmsvar.tables.arguments import RandomSeed, entropy, listed, position, quoted, whole_number
 
 
 def sample(

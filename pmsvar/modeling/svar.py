@@ -9,27 +9,30 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from pmsvar.identification.batches import AcceptReject, Options, sift
+from pmsvar.checks.arguments import listed
+from pmsvar.core.design import Design
+from pmsvar.core.intake import build_design
+from pmsvar.core.labels import SHOCK, shock_labels
+from pmsvar.core.structure import Structure
+from pmsvar.identification.options import Options
+from pmsvar.identification.rejection.sampler import AcceptReject
 from pmsvar.identification.report import warn_of_free_signs
-from pmsvar.kernels.threads import serial_blas
-from pmsvar.modeling import truncation
-from pmsvar.modeling.assembly import add_var, expose, require_free_names
-from pmsvar.modeling.blueprint import Blueprint, Truncation, draft, require_shape
+from pmsvar.modeling.blueprint import Blueprint, Truncation
+from pmsvar.modeling.drafting import draft, require_shape
 from pmsvar.modeling.errors import StudentT
-from pmsvar.modeling.graphs import starting_values
-from pmsvar.modeling.priors import Flat, Prior
+from pmsvar.modeling.graphs import truncation
+from pmsvar.modeling.graphs.assembly import add_var, expose, require_free_names
+from pmsvar.modeling.graphs.queries import starting_values
+from pmsvar.modeling.priors.families import Flat, Prior
 from pmsvar.modeling.var import Exog
+from pmsvar.parallel.seeds import stream
+from pmsvar.parallel.threads import serial_blas
 from pmsvar.restrictions.base import Restriction, shock_name
 from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.external import Instrument
-from pmsvar.restrictions.inequalities import Equality
+from pmsvar.restrictions.inequalities import Equality, sift
 from pmsvar.restrictions.plan import Plan, Restrictions, make_plan, restriction_list
-from pmsvar.restrictions.structure import Structure
 from pmsvar.restrictions.traditional import Recursive
-from pmsvar.results.labels import SHOCK, shock_labels
-from pmsvar.tables.arguments import listed, stream
-from pmsvar.tables.design import Design
-from pmsvar.tables.intake import build_design
 
 _NAMES = ("impact", "rotation_base", "rotation_spread", "restrictions", "log_weight")
 # With few starts, those far apart give a small region about as many as a large one.

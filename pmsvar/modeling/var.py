@@ -5,14 +5,14 @@ from typing import Any, TypeAlias
 import pandas as pd
 import pymc as pm
 
-from pmsvar.kernels.threads import serial_blas
-from pmsvar.modeling.assembly import add_var, require_free_names
-from pmsvar.modeling.blueprint import draft
+from pmsvar.core.intake import build_design
+from pmsvar.core.labels import REGRESSOR, SERIES, SERIES_BIS, TIME
+from pmsvar.modeling.drafting import draft
 from pmsvar.modeling.errors import StudentT
-from pmsvar.modeling.priors import Flat, Prior
+from pmsvar.modeling.graphs.assembly import add_var, require_free_names
+from pmsvar.modeling.priors.families import Flat, Prior
+from pmsvar.parallel.threads import serial_blas
 from pmsvar.results.building import coordinates
-from pmsvar.results.labels import REGRESSOR, SERIES, SERIES_BIS, TIME
-from pmsvar.tables.intake import build_design
 
 Exog: TypeAlias = pd.DataFrame | pd.Series | None
 

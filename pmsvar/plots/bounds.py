@@ -5,12 +5,12 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from pmsvar.analysis.responses import irf
-from pmsvar.identification.robust_summary import robust_summary
+from pmsvar.checks.arguments import position
+from pmsvar.identification.bounds.summary import robust_summary
 from pmsvar.plots import canvas
 from pmsvar.plots.canvas import Labels, Posteriors, Size
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.naming import by_name
-from pmsvar.tables.arguments import position
 
 
 def plot_robust_bounds(

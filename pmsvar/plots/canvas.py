@@ -13,11 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pmsvar.analysis.bands import bands
+from pmsvar.checks.arguments import listed, position, quoted
+from pmsvar.checks.faults import warn
+from pmsvar.core.labels import UNIDENTIFIED
 from pmsvar.results.bridge import InferenceData
-from pmsvar.results.faults import warn
-from pmsvar.results.labels import UNIDENTIFIED
 from pmsvar.results.reading import Result
-from pmsvar.tables.arguments import listed, position, quoted
 
 Posteriors = InferenceData | Mapping[str, InferenceData]
 Labels = Mapping[str, str] | None

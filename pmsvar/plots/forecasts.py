@@ -8,14 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pmsvar.analysis.responses import Names
+from pmsvar.checks.arguments import flag, whole_number
+from pmsvar.core.labels import HORIZON, SERIES, SHOCK, TIME, is_reserved
 from pmsvar.plots import canvas
 from pmsvar.plots.canvas import Labels, Posteriors, Size
 from pmsvar.results.bridge import InferenceData, groups_of
-from pmsvar.results.labels import HORIZON, SERIES, SHOCK, TIME, is_reserved
 from pmsvar.results.naming import by_name
 from pmsvar.results.reading import read
 from pmsvar.scenarios.output import read_predictions
-from pmsvar.tables.arguments import flag, whole_number
 
 
 def plot_forecast(

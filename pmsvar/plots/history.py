@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 
 from pmsvar.analysis.history import counterfactual, historical_decomposition
 from pmsvar.analysis.responses import Names
+from pmsvar.checks.arguments import listed, position
+from pmsvar.checks.faults import warn
+from pmsvar.core.labels import BASELINE, CHAIN, DRAW, SHOCK, UNIDENTIFIED
 from pmsvar.plots import canvas
 from pmsvar.plots.canvas import Labels, Posteriors, Size
-from pmsvar.results.faults import warn
-from pmsvar.results.labels import BASELINE, CHAIN, DRAW, SHOCK, UNIDENTIFIED
 from pmsvar.results.naming import by_name
 from pmsvar.results.reading import read_identified
-from pmsvar.tables.arguments import listed, position
 
 _UNEXPECTED = "unexpected change"
 

@@ -7,12 +7,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pmsvar.checks.arguments import flag, listed, position
+from pmsvar.core.labels import HORIZON, LEVEL, SERIES, SHOCK
 from pmsvar.plots import canvas
 from pmsvar.plots.canvas import Labels, Posteriors, Size
 from pmsvar.results.bridge import InferenceData, groups_of
-from pmsvar.results.labels import HORIZON, LEVEL, SERIES, SHOCK
 from pmsvar.results.naming import by_name
-from pmsvar.tables.arguments import flag, listed, position
 
 
 def plot_projection(

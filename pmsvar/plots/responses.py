@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from pmsvar.analysis.responses import Names, fevd, irf
+from pmsvar.parallel.seeds import RandomSeed
 from pmsvar.plots import canvas
 from pmsvar.plots.canvas import Labels, Posteriors, Size
 from pmsvar.restrictions.plan import Restrictions
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.naming import by_name
 from pmsvar.results.reading import read_identified
-from pmsvar.tables.arguments import RandomSeed
 
 
 def plot_irf(

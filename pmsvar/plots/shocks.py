@@ -9,15 +9,15 @@ from matplotlib.figure import Figure
 
 from pmsvar.analysis.history import shocks
 from pmsvar.analysis.responses import Names
+from pmsvar.checks.arguments import listed, position
+from pmsvar.checks.faults import warn
+from pmsvar.core.design import Design
 from pmsvar.plots import canvas
 from pmsvar.plots.canvas import Labels, Posteriors, Size
 from pmsvar.restrictions.plan import restrictions_of
 from pmsvar.results.bridge import InferenceData
-from pmsvar.results.faults import warn
 from pmsvar.results.naming import by_name
 from pmsvar.results.reading import read_identified
-from pmsvar.tables.arguments import listed, position
-from pmsvar.tables.design import Design
 
 
 def plot_shock_distribution(

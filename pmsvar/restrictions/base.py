@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
+from pmsvar.checks.arguments import listed, position, whole_number
+from pmsvar.core.design import Design
+from pmsvar.core.labels import is_reserved
+from pmsvar.core.outside import Outside
+from pmsvar.core.structure import LONG_RUN
+from pmsvar.dates.calendar import Date, plain_date
 from pmsvar.restrictions.inequalities import Inequality
-from pmsvar.restrictions.structure import LONG_RUN
-from pmsvar.results.labels import is_reserved
-from pmsvar.tables.arguments import listed, position, whole_number
-from pmsvar.tables.calendar import Date, plain_date
-from pmsvar.tables.design import Design
-from pmsvar.tables.outside import Outside
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from pmsvar.kernels.codes import LEAST_IMPORTANT, MOST_IMPORTANT, NEGLIGIBLE, OVERWHELMING
+from pmsvar.kernels.rotation.codes import LEAST_IMPORTANT, MOST_IMPORTANT, NEGLIGIBLE, OVERWHELMING
 from pmsvar.restrictions.external import FitInequality, RejectionInequality
 from pmsvar.restrictions.inequalities import (
     ContributionInequality,

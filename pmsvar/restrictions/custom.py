@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsvar.restrictions.base import Restriction, Scope, date_list, shock_name
-from pmsvar.restrictions.inequalities import Inequality
-from pmsvar.restrictions.structure import Structure
-from pmsvar.results.labels import (
+from pmsvar.checks.arguments import flag, listed, whole_number
+from pmsvar.core.design import Design
+from pmsvar.core.labels import (
     DRAW,
     HORIZON,
     REGRESSOR,
@@ -22,8 +21,9 @@ from pmsvar.results.labels import (
     label,
     shock_labels,
 )
-from pmsvar.tables.arguments import flag, listed, whole_number
-from pmsvar.tables.design import Design
+from pmsvar.core.structure import Structure
+from pmsvar.restrictions.base import Restriction, Scope, date_list, shock_name
+from pmsvar.restrictions.inequalities import Inequality
 
 
 class Candidates:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
+from pmsvar.checks.arguments import flag, is_integer, listed
 from pmsvar.restrictions.base import (
     Restriction,
     Scope,
@@ -23,7 +24,6 @@ from pmsvar.restrictions.inequalities import (
     ResponseZero,
 )
 from pmsvar.restrictions.traditional import Horizons, response_terms
-from pmsvar.tables.arguments import flag, is_integer, listed
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.special import betainccinv
 
+from pmsvar.checks.arguments import number
+from pmsvar.core.design import Design
+from pmsvar.core.outside import Outside
+from pmsvar.core.structure import Structure
 from pmsvar.restrictions.base import Restriction, Scope, direction, shock_name, sign_text
 from pmsvar.restrictions.inequalities import Inequality
-from pmsvar.restrictions.structure import Structure
-from pmsvar.tables.arguments import number
-from pmsvar.tables.design import Design
-from pmsvar.tables.outside import Outside
 
 
 class Projection:

@@ -7,14 +7,14 @@ Shocks, variables and dates are positions here, and ``source`` is the user's wor
 
 import dataclasses
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from pmsvar.kernels.codes import LEAST_IMPORTANT, MOST_IMPORTANT, NEGLIGIBLE, OVERWHELMING
-from pmsvar.restrictions.structure import LONG_RUN, Structure
+from pmsvar.core.structure import LONG_RUN, Structure
+from pmsvar.kernels.rotation.codes import LEAST_IMPORTANT, MOST_IMPORTANT, NEGLIGIBLE, OVERWHELMING
 
 Term = tuple[int, int, float]
 """A horizon, a variable and the weight of that response."""
@@ -283,3 +283,16 @@ class CoefficientZero(Equality):
 
     def row(self, structure: Structure) -> Any:  # noqa: D102
         return structure.unmixing[..., self.variable]
+
+
+def sift(
+    inequalities: Sequence[Inequality], structure: Structure, rejected: np.ndarray
+) -> tuple[Structure, np.ndarray]:
+    """Keep the draws that satisfy the inequalities, and add up the rejections of each."""
+    kept = np.arange(len(structure))
+    for stage, inequality in enumerate(inequalities):
+        if len(kept):
+            holds = inequality.margin(structure) > 0
+            rejected[stage] += np.count_nonzero(~holds)
+            structure, kept = structure[holds], kept[holds]
+    return structure, kept

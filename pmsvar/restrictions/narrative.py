@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
-from pmsvar.kernels.codes import ROLES
+from pmsvar.checks.arguments import listed, position
+from pmsvar.kernels.rotation.codes import ROLES
 from pmsvar.restrictions.base import (
     Restriction,
     Scope,
@@ -16,7 +17,6 @@ from pmsvar.restrictions.base import (
     variable_names,
 )
 from pmsvar.restrictions.inequalities import ContributionInequality, Inequality, ShockInequality
-from pmsvar.tables.arguments import listed, position
 
 
 @dataclass(frozen=True, repr=False)

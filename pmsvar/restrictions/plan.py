@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
+from pmsvar.checks.arguments import listed, quoted
+from pmsvar.core.design import Design
 from pmsvar.restrictions import custom, equalities, narrative, shapes  # noqa: F401  (for their kinds)
 from pmsvar.restrictions.base import Restriction, Scope
 from pmsvar.restrictions.contradictions import require_consistent
@@ -15,8 +17,6 @@ from pmsvar.restrictions.ratios import split_ratios
 from pmsvar.restrictions.traditional import Recursive, Triangular
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.reading import read
-from pmsvar.tables.arguments import listed, quoted
-from pmsvar.tables.design import Design
 
 RECORD_KEY, THRESHOLD_KEY = "pmsvar_restrictions", "pmsvar_thresholds"
 

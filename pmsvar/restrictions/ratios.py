@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from pmsvar.core.structure import Structure
 from pmsvar.restrictions.inequalities import Inequality, Quantity, sign_of
 from pmsvar.restrictions.linear import can_hold
-from pmsvar.restrictions.structure import Structure
 
 Branch = tuple[Inequality, ...]
 Measure = Callable[[Inequality, Structure], Any]

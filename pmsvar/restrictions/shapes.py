@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from pmsvar.checks.arguments import flag, number, whole_number
+from pmsvar.core.design import Design
+from pmsvar.core.structure import Structure, typical_moves
 from pmsvar.restrictions.base import (
     Restriction,
     Scope,
@@ -17,10 +20,7 @@ from pmsvar.restrictions.base import (
     variable_names,
 )
 from pmsvar.restrictions.inequalities import Inequality, Quantity, Term, combine
-from pmsvar.restrictions.structure import Structure, typical_moves
 from pmsvar.restrictions.traditional import Horizons, checked_limits, response_terms, sides
-from pmsvar.tables.arguments import flag, number, whole_number
-from pmsvar.tables.design import Design
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from pmsvar.checks.arguments import flag, listed, number, positions, quoted, whole_number
+from pmsvar.core.design import Design
+from pmsvar.core.structure import LONG_RUN, Structure
 from pmsvar.restrictions.base import (
     Restriction,
     Scope,
@@ -18,9 +21,6 @@ from pmsvar.restrictions.base import (
     variable_names,
 )
 from pmsvar.restrictions.inequalities import Inequality, ResponseInequality, Term
-from pmsvar.restrictions.structure import LONG_RUN, Structure
-from pmsvar.tables.arguments import flag, listed, number, positions, quoted, whole_number
-from pmsvar.tables.design import Design
 
 Horizons = int | Iterable[int] | str
 

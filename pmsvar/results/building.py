@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 import pmsvar
-from pmsvar.kernels.conjugate import Conjugate
-from pmsvar.results.labels import (
+from pmsvar.core.design import SCALE, Design
+from pmsvar.core.labels import (
     CELL,
     CHAIN,
     DRAW,
@@ -22,8 +22,8 @@ from pmsvar.results.labels import (
     TIME,
     with_variable,
 )
+from pmsvar.kernels.regression.conjugate import Conjugate
 from pmsvar.results.reading import Result
-from pmsvar.tables.design import SCALE, Design
 
 
 def coordinates(design: Design) -> dict[str, Any]:

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
+from pmsvar.checks.arguments import whole_number
+from pmsvar.core.labels import CHAIN, DRAW
 from pmsvar.results.bridge import InferenceData, assemble, groups_of
-from pmsvar.results.labels import CHAIN, DRAW
 from pmsvar.results.reading import read
-from pmsvar.tables.arguments import whole_number
 
 
 def chunks(post: InferenceData, size: int = 1000) -> Iterator[InferenceData]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsvar.results.labels import with_variable
+from pmsvar.core.labels import with_variable
 
 _JSON_KEY, _DTYPE_KEY = "pmsvar_json_attrs", "pmsvar_dtype"
 # By default xarray decodes dates to nanoseconds, which hold only these years.

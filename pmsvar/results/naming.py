@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import xarray as xr
 
+from pmsvar.checks.arguments import position
+from pmsvar.core.labels import CHAIN, DRAW, VARIABLE, with_variable
 from pmsvar.results.bridge import InferenceData, assemble, groups_of
-from pmsvar.results.labels import CHAIN, DRAW, VARIABLE, with_variable
 from pmsvar.results.reading import var_names
-from pmsvar.tables.arguments import position
 
 
 def by_name(

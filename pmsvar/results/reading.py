@@ -1,14 +1,14 @@
 """Results as plain arrays, checked against the data they carry."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pmsvar.results.bridge import InferenceData, groups_of
-from pmsvar.results.labels import (
+from pmsvar.core.design import DF, SCALE, Design, lag_labels
+from pmsvar.core.labels import (
     CHAIN,
     DRAW,
     FREQUENCY,
@@ -21,10 +21,14 @@ from pmsvar.results.labels import (
     is_reserved,
     label,
 )
+from pmsvar.core.structure import Structure
+from pmsvar.dates.calendar import Calendar
+from pmsvar.results.bridge import InferenceData, groups_of
 from pmsvar.results.staleness import CHECKED, CHECKSUM, require_current
-from pmsvar.tables.calendar import Calendar
-from pmsvar.tables.design import DF, SCALE, Design, lag_labels
 
+# The groups that samplers read besides the posterior and the data. Others, such as stored
+# responses, may come and go between two runs.
+_READ_GROUPS = ("conjugate", "conjugate_prior", "identification")
 _INCOMPLETE = "Select only along chain and draw before passing a result to pmsvar."
 
 
@@ -55,6 +59,19 @@ class Result:
     def named(self) -> tuple[str, ...]:
         """The shocks that the user named, which come first."""
         return tuple(name for name in self.shocks if not is_reserved(name))
+
+    @property
+    def content(self) -> list[Any]:
+        """The data, calendar and draws that samplers read. A save and a load leave them alone."""
+        design, posterior = self.design, self.posterior
+        data = {field.name: getattr(design, field.name) for field in fields(design)}
+        data["calendar"] = design.calendar.frequency, design.calendar.ordinals
+        draws = {name: each.variable for name, each in posterior.data_vars.items()}
+        records = {k: v for k, v in posterior.attrs.items() if k.startswith("pmsvar_")}
+        shocks = self.shocks if self.identified else ()
+        groups = [self.groups.get(name) for name in _READ_GROUPS]
+        shape = posterior.sizes[CHAIN], posterior.sizes[DRAW]
+        return [data, draws, records, shocks, groups, shape]
 
     def flat(self, name: str) -> np.ndarray:
         """Take a variable with chains and draws along one leading axis."""
@@ -175,3 +192,11 @@ def _require_whole(result: Result) -> None:
         whole = whole and result.shocks[: len(result.named)] == result.named
     if not whole:
         raise ValueError(f"The posterior no longer matches the data beside it. {_INCOMPLETE}")
+
+
+def structure_of(result: Result) -> Structure:
+    """View a result's draws as one batch; a reduced form gets its Cholesky factor as the impact."""
+    impact = (
+        result.flat("impact") if result.identified else np.linalg.cholesky(result.flat("Sigma"))
+    )
+    return Structure(result.design, result.flat("B"), impact, result.latent())

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsvar.tables.design import DF, SCALE, lagged
+from pmsvar.core.design import DF, SCALE, lagged
 
 CHECKSUM = "data_checksum"
 CHECKED = ("y", "X", "lags", SCALE, DF, "missing_cell")

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pmsvar.checks.faults import warn
+from pmsvar.checks.limits import require_room
+from pmsvar.core.labels import CHAIN, DRAW, PARAMETER_DIMS
 from pmsvar.results.bridge import InferenceData, assemble, groups_of
 from pmsvar.results.encoding import decode, decode_attrs, encode, encode_attrs
-from pmsvar.results.faults import warn
 from pmsvar.results.integrity import append_checksum, damaged, has_checksum, require_parsable
-from pmsvar.results.labels import CHAIN, DRAW, PARAMETER_DIMS
 from pmsvar.results.sink import write_netcdf
-from pmsvar.tables.limits import require_room
 
 FORMAT_VERSION = 2
 _VERSION_KEY, _CHECKSUM_KEY = "pmsvar_format_version", "pmsvar_checksum"

@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from pmsvar.checks.arguments import listed, number, position
+from pmsvar.dates.calendar import Date, plain_date
 from pmsvar.restrictions.base import readable, shock_name, variable_name
-from pmsvar.scenarios.outlook import Outlook, in_steps, is_dated, is_stepped, keeping_labels
-from pmsvar.tables.arguments import listed, number, position
-from pmsvar.tables.calendar import Date, plain_date
+from pmsvar.scenarios.window import ForecastWindow, in_steps, is_dated, is_stepped, keeping_labels
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,9 @@ class Row:
         """Whether it has a target rather than a range."""
         return self.lower == self.upper
 
-    def unit(self, outlook: Outlook) -> float:
+    def unit(self, window: ForecastWindow) -> float:
         """Give the size of its largest term, so that tolerances do not depend on the units."""
-        return max(abs(weight) * outlook.units[column] for _, column, weight in self.terms)
+        return max(abs(weight) * window.units[column] for _, column, weight in self.terms)
 
     def cell(self, n: int) -> tuple[int, int] | None:
         """Give its step and variable, if it is about one plain value among ``n`` variables."""
@@ -52,7 +52,7 @@ class Condition:
     def _set(self, **checked: Any) -> None:
         vars(self).update(checked)
 
-    def _rows(self, outlook: Outlook, shocks: Sequence[str]) -> Iterator[Row]:
+    def _rows(self, window: ForecastWindow, shocks: Sequence[str]) -> Iterator[Row]:
         raise NotImplementedError
 
 
@@ -98,21 +98,21 @@ def _path_values(values: Any) -> tuple[float, ...] | _Dated:
     return checked
 
 
-def _path_rows(name: str, column: int, values: Any, outlook: Outlook) -> Iterator[Row]:
+def _path_rows(name: str, column: int, values: Any, window: ForecastWindow) -> Iterator[Row]:
     """List a path's values in the order given, which is that of a covariance's rows."""
     if isinstance(values, _Stepped):
         entries = [(step - 1, value) for step, value in values.items()]
     elif isinstance(values, dict):
-        entries = [(outlook.step(when), value) for when, value in values.items()]
+        entries = [(window.step(when), value) for when, value in values.items()]
     else:
         entries = [(step, value) for step, value in enumerate(values) if not _free(value)]
-    if (last := max(entries)[0]) >= outlook.horizon:
+    if (last := max(entries)[0]) >= window.horizon:
         raise ValueError(
-            f"Step {last + 1} lies outside the forecast horizon of {outlook.horizon}. "
+            f"Step {last + 1} lies outside the forecast horizon of {window.horizon}. "
             "Raise horizon, or shorten the path."
         )
     for step, value in entries:
-        yield Row(f"{name} at {outlook.calendar.label(step)}", ((step, column, 1.0),), value, value)
+        yield Row(f"{name} at {window.calendar.label(step)}", ((step, column, 1.0),), value, value)
 
 
 @dataclass(frozen=True, repr=False)
@@ -134,9 +134,9 @@ class Path(Condition):
     def __post_init__(self) -> None:
         self._set(variable=variable_name(self.variable), values=_path_values(self.values))
 
-    def _rows(self, outlook: Outlook, shocks: Sequence[str]) -> Iterator[Row]:
-        column = position(self.variable, outlook.design.variables, "variable")
-        return _path_rows(self.variable, column, self.values, outlook)
+    def _rows(self, window: ForecastWindow, shocks: Sequence[str]) -> Iterator[Row]:
+        column = position(self.variable, window.design.variables, "variable")
+        return _path_rows(self.variable, column, self.values, window)
 
 
 @dataclass(frozen=True, repr=False)
@@ -157,11 +157,11 @@ class ShockPath(Condition):
     def __post_init__(self) -> None:
         self._set(shock=shock_name(self.shock), values=_path_values(self.values))
 
-    def _rows(self, outlook: Outlook, shocks: Sequence[str]) -> Iterator[Row]:
+    def _rows(self, window: ForecastWindow, shocks: Sequence[str]) -> Iterator[Row]:
         if not shocks:
             raise ValueError("A reduced-form fit has no structural shocks. Use sv.identify first.")
-        column = outlook.design.n + position(self.shock, shocks, "shock")
-        return _path_rows(f"{self.shock} shock", column, self.values, outlook)
+        column = window.design.n + position(self.shock, shocks, "shock")
+        return _path_rows(f"{self.shock} shock", column, self.values, window)
 
 
 def _check_limits(condition: Condition) -> None:
@@ -187,9 +187,9 @@ def _limits(condition: Condition) -> tuple[float, float]:
     )
 
 
-def _window(start: Date | None, end: Date | None, outlook: Outlook) -> range:
-    first = 0 if start is None else outlook.step(start)
-    last = outlook.horizon - 1 if end is None else outlook.step(end)
+def _window(start: Date | None, end: Date | None, window: ForecastWindow) -> range:
+    first = 0 if start is None else window.step(start)
+    last = window.horizon - 1 if end is None else window.step(end)
     if last < first:
         raise ValueError(f"The window ends ({end}) before it starts ({start}). Swap them.")
     return range(first, last + 1)
@@ -220,10 +220,10 @@ class Range(Condition):
     def __post_init__(self) -> None:
         _check_limits(self)
 
-    def _rows(self, outlook: Outlook, shocks: Sequence[str]) -> Iterator[Row]:
-        column = position(self.variable, outlook.design.variables, "variable")
-        for step in _window(self.start, self.end, outlook):
-            label = f"{self.variable} at {outlook.calendar.label(step)}"
+    def _rows(self, window: ForecastWindow, shocks: Sequence[str]) -> Iterator[Row]:
+        column = position(self.variable, window.design.variables, "variable")
+        for step in _window(self.start, self.end, window):
+            label = f"{self.variable} at {window.calendar.label(step)}"
             yield Row(label, ((step, column, 1.0),), *_limits(self))
 
 
@@ -256,11 +256,11 @@ class Sum(Condition):
     def _weight(self, steps: int) -> float:
         return 1.0
 
-    def _rows(self, outlook: Outlook, shocks: Sequence[str]) -> Iterator[Row]:
-        column = position(self.variable, outlook.design.variables, "variable")
-        steps = _window(self.start, self.end, outlook)
+    def _rows(self, window: ForecastWindow, shocks: Sequence[str]) -> Iterator[Row]:
+        column = position(self.variable, window.design.variables, "variable")
+        steps = _window(self.start, self.end, window)
         terms = tuple((step, column, self._weight(len(steps))) for step in steps)
-        span = outlook.calendar[steps.start : steps.stop].span()
+        span = window.calendar[steps.start : steps.stop].span()
         yield Row(
             f"{type(self).__name__.lower()} of {self.variable}, {span}", terms, *_limits(self)
         )
@@ -307,10 +307,10 @@ class Combination(Condition):
             raise ValueError("weights names the same variable and date twice. Give it one weight.")
         _check_limits(self)
 
-    def _rows(self, outlook: Outlook, shocks: Sequence[str]) -> Iterator[Row]:
+    def _rows(self, window: ForecastWindow, shocks: Sequence[str]) -> Iterator[Row]:
         cells: dict[tuple[int, int], float] = {}
         for (name, when), weight in self.weights.items():
-            cell = outlook.step(when), position(name, outlook.design.variables, "variable")
+            cell = window.step(when), position(name, window.design.variables, "variable")
             cells[cell] = cells.get(cell, 0) + weight
         if not any(cells.values()):
             raise ValueError("All weights are zero, so the condition says nothing. Drop it.")
@@ -334,9 +334,9 @@ def condition_list(conditions: Any) -> list[Condition]:
     return flat
 
 
-def rows_of(condition: Condition, outlook: Outlook, shocks: Sequence[str]) -> list[Row]:
+def rows_of(condition: Condition, window: ForecastWindow, shocks: Sequence[str]) -> list[Row]:
     """Translate one condition, naming it in any error."""
     try:
-        return list(condition._rows(outlook, shocks))
+        return list(condition._rows(window, shocks))
     except ValueError as error:
         raise ValueError(f"In {condition!r}: {error}") from None

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pmsvar.kernels.least_shocks import covariance_root
-from pmsvar.results.faults import warn
+from pmsvar.checks.arguments import quoted
+from pmsvar.checks.faults import warn
+from pmsvar.kernels.conditioning.least_shocks import covariance_root
 from pmsvar.scenarios.conditions import Row
-from pmsvar.scenarios.outlook import Outlook
-from pmsvar.tables.arguments import quoted
+from pmsvar.scenarios.window import ForecastWindow
 
 
 def user_root(
-    covariance: Any, targets: Sequence[Row], outlook: Outlook, shocks: Sequence[str]
+    covariance: Any, targets: Sequence[Row], window: ForecastWindow, shocks: Sequence[str]
 ) -> np.ndarray:
     """Check a covariance, and give its root with a row for each target in their order."""
     k = len(targets)
@@ -31,9 +31,9 @@ def user_root(
             "matrix, with a row for each conditioned value in the order given."
         )
     if isinstance(covariance, pd.DataFrame):
-        matrix = matrix[np.ix_(*_by_label(covariance, targets, outlook, shocks))]
+        matrix = matrix[np.ix_(*_by_label(covariance, targets, window, shocks))]
     # Round-off is judged on each target's own scale, or small units would pass for it.
-    scales = np.maximum(np.sqrt(np.abs(np.diag(matrix))), [row.unit(outlook) for row in targets])
+    scales = np.maximum(np.sqrt(np.abs(np.diag(matrix))), [row.unit(window) for row in targets])
     standard = matrix / np.outer(scales, scales)
     if np.abs(standard - standard.T).max() > 1e-10 or np.linalg.eigvalsh(standard)[0] < -1e-10:
         raise ValueError(
@@ -43,20 +43,20 @@ def user_root(
 
 
 def _by_label(
-    frame: pd.DataFrame, targets: Sequence[Row], outlook: Outlook, shocks: Sequence[str]
+    frame: pd.DataFrame, targets: Sequence[Row], window: ForecastWindow, shocks: Sequence[str]
 ) -> list[np.ndarray]:
     """Find each target's row and column. An axis that counts from zero follows the other one."""
-    in_order, names = np.arange(len(targets)), [*outlook.design.variables, *shocks]
+    in_order, names = np.arange(len(targets)), [*window.design.variables, *shocks]
     wanted, orders = quoted(row.label for row in targets), []
     for axis in frame.axes:
         if list(axis) == in_order.tolist():
             continue
-        fits = np.array([[_names(at, row, outlook, names) for at in axis] for row in targets])
+        fits = np.array([[_names(at, row, window, names) for at in axis] for row in targets])
         if (fits.sum(axis=0) == 1).all() and (fits.sum(axis=1) == 1).all():
             orders.append(fits.argmax(axis=1))
         elif fits.diagonal().all():  # such as one variable's name for each step of its path
             orders.append(in_order)
-        elif fits.any() or any(at in names or _step(at, outlook) is not None for at in axis):
+        elif fits.any() or any(at in names or _step(at, window) is not None for at in axis):
             raise ValueError(
                 f"The labels of the covariance ({quoted(axis)}) do not name each target once. "
                 f"Label its rows and columns {wanted}, or pass an array in that order."
@@ -70,18 +70,18 @@ def _by_label(
     return [orders[0], orders[-1]] if orders else [in_order, in_order]
 
 
-def _names(label: Any, row: Row, outlook: Outlook, names: Sequence[str]) -> bool:
+def _names(label: Any, row: Row, window: ForecastWindow, names: Sequence[str]) -> bool:
     """Tell whether a label is a target's own, or its variable, its date, or a pair of those."""
     if isinstance(label, tuple):
-        return all(_names(part, row, outlook, names) for part in label)
+        return all(_names(part, row, window, names) for part in label)
     if label == row.label or {label} == {names[column] for _, column, _ in row.terms}:
         return True
-    return {_step(label, outlook)} == {step for step, _, _ in row.terms}
+    return {_step(label, window)} == {step for step, _, _ in row.terms}
 
 
-def _step(label: Any, outlook: Outlook) -> int | None:
+def _step(label: Any, window: ForecastWindow) -> int | None:
     """Read a date or a step; None for any other label."""
     try:
-        return outlook.offset(label)
+        return window.offset(label)
     except (TypeError, ValueError):
         return None

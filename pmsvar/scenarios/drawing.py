@@ -8,21 +8,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmsvar.identification.batches import Options, log_weights
+from pmsvar.checks.faults import warn
+from pmsvar.core.completion import Completion
+from pmsvar.core.structure import Structure
 from pmsvar.identification.choice import step_by_chains
-from pmsvar.identification.execution import Effort, in_order, progress
-from pmsvar.identification.walkers import Arrays
+from pmsvar.identification.mcmc.walkers import Arrays
+from pmsvar.identification.options import Options
+from pmsvar.identification.weights.importance import log_weights
+from pmsvar.parallel.executors import Execution, in_order
+from pmsvar.parallel.progress import progress
+from pmsvar.parallel.seeds import stream
 from pmsvar.restrictions.plan import RECORD_KEY, Plan
-from pmsvar.restrictions.structure import Structure, structure_of
 from pmsvar.results.building import read_conjugate
-from pmsvar.results.faults import warn
-from pmsvar.results.reading import Result
+from pmsvar.results.reading import Result, structure_of
 from pmsvar.scenarios import reweighing
 from pmsvar.scenarios.feedback import Gibbs
 from pmsvar.scenarios.solver import Solver
 from pmsvar.scenarios.system import System
-from pmsvar.tables.arguments import stream
-from pmsvar.tables.holes import Completion
 
 _CHUNK_BYTES = 2**23
 _SLOW_CHUNK = 128  # draws; where each is made in turn, these take a fraction of a second
@@ -37,9 +39,9 @@ class _Chunk:
         return Solver(self.system, job[1]).draw(stream(self.seed, "forecast", job[0]))
 
 
-def draw_each(structure: Structure, system: System, seed: int, effort: Effort) -> Arrays:
+def draw_each(structure: Structure, system: System, seed: int, execution: Execution) -> Arrays:
     """Draw one future for each draw, in their order. An interrupt leaves those of the first few."""
-    size, k, journal = len(structure), len(system.rows), effort.checkpoint
+    size, k, journal = len(structure), len(system.rows), execution.checkpoint
     each = 8 * ((k + 4) * system.driving.size + 1024 * len(system.ranges) + structure.B[0].size)
     step = max(_CHUNK_BYTES // each, 1)
     slow = system.ranges or (system.targets and np.isfinite(structure.df).all())
@@ -51,8 +53,8 @@ def draw_each(structure: Structure, system: System, seed: int, effort: Effort) -
     done = 0
     try:
         with (
-            progress("Forecasting", size, effort.progressbar and len(starts) > 16) as show,
-            in_order(_Chunk(system, seed), jobs, effort) as parts,
+            progress("Forecasting", size, execution.progressbar and len(starts) > 16) as show,
+            in_order(_Chunk(system, seed), jobs, execution) as parts,
         ):
             for at in starts:
                 part = journal.read("futures", at) if journal and at in saved else next(parts)
@@ -71,22 +73,22 @@ def draw_each(structure: Structure, system: System, seed: int, effort: Effort) -
 
 
 def yardstick(
-    structure: Structure, system: System, seed: int, effort: Effort, interrupted: bool
+    structure: Structure, system: System, seed: int, execution: Execution, interrupted: bool
 ) -> np.ndarray:
     """Draw paths to compare a finished forecast with. After an interrupt, a few have to do."""
-    effort = dataclasses.replace(effort, checkpoint=None)
+    execution = dataclasses.replace(execution, checkpoint=None)
     if not interrupted:
         with contextlib.suppress(KeyboardInterrupt):
-            if len(y := draw_each(structure, system, seed, effort)["y"]) == len(structure):
+            if len(y := draw_each(structure, system, seed, execution)["y"]) == len(structure):
                 return y
         warn("The forecast was interrupted at its very end. All its draws are finished.")
     few = structure[:: math.ceil(len(structure) / _SLOW_CHUNK)]
-    return draw_each(few, system, seed, dataclasses.replace(effort, executor=None))["y"]
+    return draw_each(few, system, seed, dataclasses.replace(execution, executor=None))["y"]
 
 
 def obstacle_to_feedback(result: Result, system: System, has_rules: bool, insisted: bool) -> str:
     """Say why a scenario cannot update the parameters, if it cannot."""
-    if system.outlook.overlap:
+    if system.window.overlap:
         return (
             "the origin lies inside the sample, whose later data the parameters have already seen"
         )
@@ -112,7 +114,7 @@ def draw_with_feedback(
     tune: int | None,
     method: str,
     seed: int,
-    effort: Effort,
+    execution: Execution,
 ) -> tuple[Arrays, str]:
     """Run the Gibbs sampler for ``shape`` (chains, draws), and describe it.
 
@@ -121,7 +123,7 @@ def draw_with_feedback(
     (chains, draws), (plan, options) = shape, identification or (None, Options())
     known = read_conjugate(result, edited=True)
     assert known is not None
-    completion = Completion(result.design, known, system.outlook.extended())
+    completion = Completion(result.design, known, system.window.extended())
     structure, picks = structure_of(result), stream(seed, "starts").permutation(result.size)
     candidates, used = 1, "exact"
     if plan is not None:
@@ -143,24 +145,24 @@ def draw_with_feedback(
     starts = [structure[picks[c * walkers : (c + 1) * walkers]] for c in range(most)]
     job = completion, plan, options, starts, candidates, tune
     gibbs = Gibbs(similar or system, *job, draws, seed, system if similar else None)
-    drawn, interrupted = _run_chains(gibbs, chains, effort)
+    drawn, interrupted = _run_chains(gibbs, chains, execution)
     sampler = f"Gibbs, with {used} draws of the parameters"
     if similar is None:
         return drawn, sampler
     log_weight, size = drawn.pop("log_weight"), chains * draws
     if interrupted:
         size = min(math.ceil(reweighing.worth(log_weight)), _SLOW_CHUNK, max(size - 1, 1))
-        effort = dataclasses.replace(effort, checkpoint=None, executor=None)
+        execution = dataclasses.replace(execution, checkpoint=None, executor=None)
     picks = reweighing.resample(log_weight, size, stream(seed, "resample"))
     drawn = {name: values[picks] for name, values in drawn.items()}
     latent = {name: drawn[name] for name in result.design.latent}
     chosen = Structure(result.design, drawn["B"], drawn["impact"], latent)
-    futures = draw_each(chosen, system, seed, effort)
+    futures = draw_each(chosen, system, seed, execution)
     sampler += f", reweighted for the imposed shocks and worth {reweighing.worth(log_weight):,.0f}"
     return {name: values[: len(futures["y"])] for name, values in drawn.items()} | futures, sampler
 
 
-def _run_chains(gibbs: Gibbs, chains: int, effort: Effort) -> tuple[Arrays, bool]:
+def _run_chains(gibbs: Gibbs, chains: int, execution: Execution) -> tuple[Arrays, bool]:
     """Run the chains, and as many again while their weights leave them worth less than half.
 
     Also tells whether an interrupt ended them. Chains on threads then give what they have so far.
@@ -170,8 +172,8 @@ def _run_chains(gibbs: Gibbs, chains: int, effort: Effort) -> tuple[Arrays, bool
     try:
         for first in range(0, len(gibbs.starts), chains):
             with (
-                progress("Gibbs sampling", chains, effort.progressbar) as show,
-                in_order(gibbs, range(first, first + chains), effort, "feedback") as finished,
+                progress("Gibbs sampling", chains, execution.progressbar) as show,
+                in_order(gibbs, range(first, first + chains), execution, "feedback") as finished,
             ):
                 for run in finished:
                     runs.append(run)

@@ -15,25 +15,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmsvar.identification.annealing import apply_weights, settle, tighten
-from pmsvar.identification.batches import AcceptReject, Options, log_weights, sift
-from pmsvar.identification.completing import CompletingWalkers
-from pmsvar.identification.execution import check_interrupt
-from pmsvar.identification.layout import Layout
-from pmsvar.identification.moves import record_moves
-from pmsvar.identification.walkers import Arrays
-from pmsvar.kernels.conjugate import Conjugate
+from pmsvar.checks.faults import NoDrawsError
+from pmsvar.core.completion import Completion
+from pmsvar.core.design import MISSING
+from pmsvar.core.structure import Structure
+from pmsvar.identification.column_order import ColumnOrder
+from pmsvar.identification.mcmc.annealing import apply_weights, settle, tighten
+from pmsvar.identification.mcmc.augmentation import CompletingWalkers
+from pmsvar.identification.mcmc.moves import record_moves
+from pmsvar.identification.mcmc.walkers import Arrays
+from pmsvar.identification.options import Options
+from pmsvar.identification.rejection.sampler import AcceptReject
+from pmsvar.identification.weights.importance import log_weights
+from pmsvar.kernels.regression.conjugate import Conjugate
+from pmsvar.parallel.executors import check_interrupt
+from pmsvar.parallel.seeds import stream
 from pmsvar.restrictions.external import CorrelationInequality
+from pmsvar.restrictions.inequalities import sift
 from pmsvar.restrictions.plan import THRESHOLD_KEY, Plan, Restrictions, make_plan, restrictions_of
-from pmsvar.restrictions.structure import Structure
 from pmsvar.results.bridge import InferenceData
-from pmsvar.results.faults import NoDrawsError
 from pmsvar.results.reading import Result
 from pmsvar.scenarios.solver import Solver
 from pmsvar.scenarios.system import System
-from pmsvar.tables.arguments import stream
-from pmsvar.tables.design import MISSING
-from pmsvar.tables.holes import Completion
 
 ABSURD = 50
 # The iterations to discard, unless MCMC would need more than this many microseconds of a chain for
@@ -114,7 +117,7 @@ class _Independent:
         state, plan = self.state, self.gibbs.plan
         chol = np.linalg.cholesky(state.impact @ state.impact.mT)
         drawn = self.gibbs.completion.draw_missing(self.rng, state.B, chol, future)
-        tested = [] if plan is None else Layout(plan).tested
+        tested = [] if plan is None else ColumnOrder(plan).tested
         proposal = Structure(state.design, state.B, state.impact, {MISSING: drawn})
         kept, missing = (
             sift(tested, proposal, np.zeros(len(tested), int))[1],

@@ -6,27 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from pmsvar.identification.checkpoint import resuming
+from pmsvar.checks.arguments import flag, position, whole_number
+from pmsvar.checks.faults import warn
+from pmsvar.checks.limits import require_room
+from pmsvar.core.labels import CHAIN, DRAW, shock_labels
 from pmsvar.identification.choice import METHODS
-from pmsvar.identification.execution import Effort
-from pmsvar.kernels.threads import serial_blas
+from pmsvar.parallel.checkpoint import resuming
+from pmsvar.parallel.executors import Execution
+from pmsvar.parallel.seeds import RandomSeed, stream
+from pmsvar.parallel.threads import serial_blas
 from pmsvar.restrictions.plan import Restrictions
-from pmsvar.restrictions.structure import structure_of
 from pmsvar.results.bridge import InferenceData, assemble
 from pmsvar.results.building import data_groups, posterior_group
-from pmsvar.results.faults import warn
-from pmsvar.results.labels import CHAIN, DRAW, shock_labels
-from pmsvar.results.reading import Result, read
+from pmsvar.results.reading import Result, read, structure_of
 from pmsvar.scenarios import output
 from pmsvar.scenarios.conditions import Condition, condition_list
 from pmsvar.scenarios.drawing import draw_each, draw_with_feedback, obstacle_to_feedback, yardstick
 from pmsvar.scenarios.feedback import identification_of
-from pmsvar.scenarios.outlook import make_outlook
 from pmsvar.scenarios.solver import Solver
 from pmsvar.scenarios.system import NONE, System, make_system
 from pmsvar.scenarios.unused import warn_of_unused
-from pmsvar.tables.arguments import RandomSeed, flag, position, stream, whole_number
-from pmsvar.tables.limits import require_room
+from pmsvar.scenarios.window import make_window
 
 
 @serial_blas()
@@ -136,9 +136,9 @@ def forecast(
     require_room("The forecast", (max(result.size, shape[0] * shape[1]), horizon, design.n, 8))
     tune = None if tune is None else whole_number(tune, "tune", 0)
     position(method, METHODS, "method")
-    outlook = make_outlook(result, horizon, origin, exog, volatility)
+    window = make_window(result, horizon, origin, exog, volatility)
     system = make_system(
-        outlook,
+        window,
         result.named if result.identified else (),
         listed,
         driving=driving,
@@ -174,21 +174,21 @@ def forecast(
         "driving": ", ".join(system.drivers) or ("all" if system.driving.all() else "none"),
         "uncertainty": system.uncertainty,
         "background": background,
-        "origin": design.calendar.label(outlook.origin),
+        "origin": design.calendar.label(window.origin),
         "feedback": int(not obstacle),
     }
     settings = attrs, shape, tune, method, system, restrictions
     structure, wanted = structure_of(result), shape[0] * shape[1]
     shocks = result.shocks if result.identified else shock_labels((), design.n)
-    with resuming(checkpoint, result, random_seed, settings) as (journal, seed):
-        effort = Effort(None, cores, executor, flag(progressbar, "progressbar"), journal)
+    with resuming(checkpoint, result.content, random_seed, settings) as (journal, seed):
+        execution = Execution(None, cores, executor, flag(progressbar, "progressbar"), journal)
         if obstacle:
-            drawn = draw_each(structure, system, seed, effort)
+            drawn = draw_each(structure, system, seed, execution)
             attrs["sampler"] = f"one future for each draw: {obstacle}"
         else:
             Solver(system, structure[:16]).draw(stream(seed, "trial"))  # fail early
             drawn, attrs["sampler"] = draw_with_feedback(
-                result, system, identification, shape, tune, method, seed, effort
+                result, system, identification, shape, tune, method, seed, execution
             )
     y, posterior = drawn["y"], result.posterior
     if interrupted := len(y) < wanted:
@@ -210,9 +210,9 @@ def forecast(
     predictions.attrs |= attrs | {"random_seed": str(seed)}
     output.warn_of_faults(system, predictions)
     if system.informative and not (obstacle or interrupted or system.plain_conditioning):
-        output.warn_of_drift(system, y, yardstick(structure, system, seed, effort, False))
+        output.warn_of_drift(system, y, yardstick(structure, system, seed, execution, False))
     if not system.unconditional:
-        y = yardstick(structure, system.without_conditions(), seed, effort, interrupted)
+        y = yardstick(structure, system.without_conditions(), seed, execution, interrupted)
     groups = {"predictions": predictions, "scenario": output.scenario_group(system, y)}
     return assemble(groups | {"posterior": posterior, **data_groups(design)})
 

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from pmsvar.identification.walkers import Arrays
-from pmsvar.kernels.plausibility import calibrate, mode
+from pmsvar.checks.faults import warn
+from pmsvar.core.labels import CHAIN, DRAW, HORIZON, SERIES, SHOCK, TIME, with_variable
+from pmsvar.identification.mcmc.walkers import Arrays
+from pmsvar.kernels.conditioning.plausibility import calibrate, mode
 from pmsvar.results.bridge import InferenceData, groups_of, largest_r_hat
-from pmsvar.results.faults import warn
-from pmsvar.results.labels import CHAIN, DRAW, HORIZON, SERIES, SHOCK, TIME, with_variable
 from pmsvar.scenarios.feedback import ABSURD, absurd
 from pmsvar.scenarios.system import NONE, System, dense_weights
 
@@ -28,11 +28,11 @@ _DIMS = {"y": (HORIZON, SERIES), "shocks": (HORIZON, SHOCK), "kl": (), "miss": (
 
 
 def _step_coords(system: System) -> dict[str, Any]:
-    outlook = system.outlook
+    window = system.window
     return {
-        HORIZON: np.arange(1, outlook.horizon + 1),
-        TIME: (HORIZON, outlook.calendar.stamps.values),
-        SERIES: list(outlook.design.variables),
+        HORIZON: np.arange(1, window.horizon + 1),
+        TIME: (HORIZON, window.calendar.stamps.values),
+        SERIES: list(window.design.variables),
     }
 
 
@@ -67,7 +67,7 @@ def scenario_group(system: System, unconditional: np.ndarray) -> xr.Dataset:
     """Record what a figure shows beside the fan: paths, ranges and the unconditional median."""
     marks = {name: np.full(unconditional.shape[1:], np.nan) for name in ("path", "lower", "upper")}
     for row in system.rows:
-        if (cell := row.cell(system.outlook.design.n)) is not None:
+        if (cell := row.cell(system.window.design.n)) is not None:
             limits = (
                 {"path": row.lower} if row.equality else {"lower": row.lower, "upper": row.upper}
             )
@@ -135,7 +135,7 @@ def warn_of_faults(system: System, predictions: xr.Dataset) -> None:
             "driving shocks to move the conditioned variables, or shorten the path."
         )
     last = predictions["y"].isel({HORIZON: -1}).values
-    last = last / system.outlook.units[: last.shape[2]]
+    last = last / system.window.units[: last.shape[2]]
     if last.shape[1] >= _FEW_DRAWS:
         ranks = last.reshape(-1, last.shape[2]).round(7).argsort(0).argsort(0).reshape(last.shape)
         free = xr.Dataset(
@@ -150,9 +150,9 @@ def warn_of_faults(system: System, predictions: xr.Dataset) -> None:
 
 def _warn_of_truncated_targets(system: System, predictions: xr.Dataset) -> None:
     both = np.concatenate([predictions[name].values for name in ("y", "shocks")], axis=-1)
-    values = np.tensordot(both, dense_weights(system.targets, system.outlook), ([2, 3], [1, 2]))
+    values = np.tensordot(both, dense_weights(system.targets, system.window), ([2, 3], [1, 2]))
     values = (values - predictions["miss"].values).reshape(-1, len(system.targets))
-    asked, units = np.array([(row.lower, row.unit(system.outlook)) for row in system.targets]).T
+    asked, units = np.array([(row.lower, row.unit(system.window)) for row in system.targets]).T
     shifts = np.abs(values.mean(axis=0) - asked) / np.maximum(values.std(axis=0), 1e-6 * units)
     usual = stats.t.isf(stats.norm.sf(_STANDARD_ERRORS), len(values) - 1) / np.sqrt(len(values))
     if shifts.max() > _VISIBLE_SHIFT + usual:
@@ -170,14 +170,14 @@ def warn_of_drift(system: System, y: np.ndarray, without_feedback: np.ndarray) -
     if min(len(y), len(without_feedback)) < _FEW_DRAWS:
         return
     low, before, high = np.quantile(without_feedback, [0.16, 0.5, 0.84], axis=0)
-    after, units = np.median(y, axis=0), system.outlook.units[: y.shape[2]]
+    after, units = np.median(y, axis=0), system.window.units[: y.shape[2]]
     shifts = np.abs(after - before) / np.maximum((high - low) / 2, 1e-6 * units)
     error = np.sqrt(np.pi / 2 * (1 / len(y) + 1 / len(without_feedback)))  # of a normal's median
     if shifts.max() > _LARGE_SHIFT + _STANDARD_ERRORS * error:
         cell = step, column = np.unravel_index(shifts.argmax(), shifts.shape)
         warn(
-            f"Feedback moves the median of {system.outlook.design.variables[column]} at "
-            f"{system.outlook.calendar.label(int(step))} from {before[cell]:.3g} to "
+            f"Feedback moves the median of {system.window.design.variables[column]} at "
+            f"{system.window.calendar.label(int(step))} from {before[cell]:.3g} to "
             f"{after[cell]:.3g}. The parameters were estimated anew as if the scenario's large "
             "driving shocks had been observed. For a what-if question, use feedback=False.",
             UserWarning,

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pmsvar.kernels.plausibility import SATURATED, mode
+from pmsvar.checks.faults import warn
+from pmsvar.kernels.conditioning.plausibility import SATURATED, mode
 from pmsvar.results.bridge import InferenceData
-from pmsvar.results.faults import warn
 from pmsvar.scenarios.output import read_predictions
 
 # A fifth of the scale from 0.5 to 1, and enough to change how a scenario ranks against another.

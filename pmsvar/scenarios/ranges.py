@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pmsvar.identification.execution import check_interrupt
-from pmsvar.kernels import truncated
-from pmsvar.kernels.least_shocks import apply
+from pmsvar.kernels.conditioning import truncated
+from pmsvar.kernels.conditioning.least_shocks import apply
+from pmsvar.parallel.executors import check_interrupt
 
 _NO_EFFECT = 1e-9  # against the effect of all shocks together
 

@@ -12,9 +12,9 @@ import itertools
 
 import numpy as np
 
-from pmsvar.kernels.resampling import kish_size, systematic
-from pmsvar.restrictions.structure import Structure
-from pmsvar.results.faults import warn
+from pmsvar.checks.faults import warn
+from pmsvar.core.structure import Structure
+from pmsvar.kernels.diagnostics.resampling import kish_size, systematic
 from pmsvar.scenarios.conditions import Row
 from pmsvar.scenarios.solver import Solver
 from pmsvar.scenarios.system import System, dense_weights
@@ -37,7 +37,7 @@ def similar_scenario(system: System, structure: Structure) -> System | None:
     if solver.misses().any():
         return None
     shocks = np.zeros((len(pilot), *system.driving.shape))
-    n = system.outlook.design.n
+    n = system.window.design.n
     for row in itertools.compress(system.targets, system.on_shocks):
         step, column, _ = row.terms[0]
         shocks[:, step, column - n] = row.lower
@@ -50,17 +50,17 @@ def _blurred(system: System, effects: np.ndarray) -> System:
     A range is kept only if it is independent of the conditions before it. Its simulated probability
     is then smooth and precise enough to divide by.
     """
-    outlook, kept = system.outlook, list(itertools.compress(system.targets, ~system.on_shocks))
+    window, kept = system.window, list(itertools.compress(system.targets, ~system.on_shocks))
     count = len(kept)
 
     def rank(rows: list[Row]) -> int:
-        weights = dense_weights(rows, outlook) * outlook.units
-        scaled = [own.ravel() / row.unit(outlook) for own, row in zip(weights, rows, strict=True)]
+        weights = dense_weights(rows, window) * window.units
+        scaled = [own.ravel() / row.unit(window) for own, row in zip(weights, rows, strict=True)]
         return int(np.linalg.matrix_rank(scaled)) if rows else 0
 
     for row in system.ranges:
         kept += [row] * (rank([*kept, row]) > rank(kept))
-    on_rows = dense_weights(kept, outlook)[..., : outlook.design.n]
+    on_rows = dense_weights(kept, window)[..., : window.design.n]
     effects = np.tensordot(effects, on_rows, ([1, 2], [1, 2]))
     shifts = effects.mean(axis=0)
     blur = np.asarray(np.linalg.qr(effects - shifts, mode="r")).T / np.sqrt(len(effects))

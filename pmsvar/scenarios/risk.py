@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from pmsvar.checks.arguments import number
+from pmsvar.checks.faults import warn
 from pmsvar.results.bridge import InferenceData
-from pmsvar.results.faults import warn
 from pmsvar.results.naming import by_name
 from pmsvar.scenarios.output import Statistic, evaluate, read_predictions
 from pmsvar.scenarios.plausibility import plausibility_of
-from pmsvar.tables.arguments import number
 
 _USUAL_QUANTILE = 0.05
 

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmsvar.identification.execution import check_interrupt
-from pmsvar.kernels import fat_tails
-from pmsvar.kernels.dynamics import propagate, responses
-from pmsvar.kernels.kalman import smooth_shocks
-from pmsvar.kernels.least_shocks import LeastShocks, apply, covariance_root
-from pmsvar.restrictions.structure import Structure
+from pmsvar.checks.arguments import quoted
+from pmsvar.core.structure import Structure
+from pmsvar.kernels.conditioning import fat_tails
+from pmsvar.kernels.conditioning.kalman import smooth_shocks
+from pmsvar.kernels.conditioning.least_shocks import LeastShocks, apply, covariance_root
+from pmsvar.kernels.regression.dynamics import propagate, responses
+from pmsvar.parallel.executors import check_interrupt
 from pmsvar.scenarios.conditions import Row
 from pmsvar.scenarios.ranges import Confinement, added_divergence
 from pmsvar.scenarios.system import MEAN_ONLY, NONE, UNCONDITIONAL, System, dense_weights
-from pmsvar.tables.arguments import quoted
 
 
 class Solver:
@@ -21,8 +21,8 @@ class Solver:
 
     def __init__(self, system: System, structure: Structure) -> None:
         self.system, self.structure = system, structure
-        self._scale = system.outlook.scale(structure)
-        self._inputs = system.outlook.inputs(structure)
+        self._scale = system.window.scale(structure)
+        self._inputs = system.window.inputs(structure)
         self._driving = system.driving.ravel()
         self._fat_tails = bool(np.isfinite(structure.df).all())
         self._least: LeastShocks | None = None
@@ -35,7 +35,7 @@ class Solver:
             errors = np.broadcast_to(system.blur, (len(structure), *system.blur.shape))
             effects = np.concatenate([effects, errors], axis=2)
             self._driving = np.r_[self._driving, np.ones(errors.shape[2], bool)]
-        weights = dense_weights(system.rows, system.outlook)[..., : structure.design.n]
+        weights = dense_weights(system.rows, system.window)[..., : structure.design.n]
         baseline = np.tensordot(self.paths(None), weights, ([1, 2], [1, 2]))
         self._on_targets, self._on_ranges = effects[:, :k], effects[:, k:]
         self._gaps = np.array([row.lower for row in system.targets]) - baseline[:, :k]
@@ -110,7 +110,7 @@ class Solver:
                 "compromise to offer. Use solver='direct'."
             )
         impact = structure.impact[:, None] * self._scale[..., None, None]
-        job = system.driving, dense_weights(system.targets, system.outlook)
+        job = system.driving, dense_weights(system.targets, system.window)
         gaps = gaps - apply(self._on_targets, shocks)
         lags, step = (
             structure.design.lags,
@@ -184,7 +184,7 @@ class Solver:
         mean = self._adjust(zeros, self._gaps)
         total = -(mean**2).sum(axis=1) / 2
         if self._least is not None:
-            units = np.array([row.unit(self.system.outlook) for row in self.system.targets])
+            units = np.array([row.unit(self.system.window) for row in self.system.targets])
             total -= self._least.log_volume(units)
         if self.system.ranges:
             limits = self._confinement(self._free(self._on_ranges), zeros, mean)

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linprog
 
-from pmsvar.results.faults import warn
-from pmsvar.results.labels import UNIDENTIFIED
+from pmsvar.checks.arguments import listed, number, position, positions
+from pmsvar.checks.faults import warn
+from pmsvar.core.labels import UNIDENTIFIED
 from pmsvar.scenarios.conditions import Condition, Row, rows_of
 from pmsvar.scenarios.covariance import user_root
-from pmsvar.scenarios.outlook import Outlook, is_dated
-from pmsvar.tables.arguments import listed, number, position, positions
+from pmsvar.scenarios.window import ForecastWindow, is_dated
 
 TREATMENTS = NONE, UNCONDITIONAL, MEAN_ONLY = "none", "unconditional", "mean_only"
 GIVEN = "given"
@@ -29,7 +29,7 @@ class System:
     measurement to the rows, which the solver treats as further driving shocks.
     """
 
-    outlook: Outlook
+    window: ForecastWindow
     targets: tuple[Row, ...]
     ranges: tuple[Row, ...]
     weights: np.ndarray
@@ -54,7 +54,7 @@ class System:
     @property
     def on_shocks(self) -> np.ndarray:
         """Which targets are values of shocks."""
-        return np.array([row.terms[0][1] >= self.outlook.design.n for row in self.targets], bool)
+        return np.array([row.terms[0][1] >= self.window.design.n for row in self.targets], bool)
 
     @property
     def imposed(self) -> np.ndarray:
@@ -62,7 +62,7 @@ class System:
         imposed = ~self.driving & self.silent
         for row in itertools.compress(self.targets, self.on_shocks):
             step, column, _ = row.terms[0]
-            imposed[step, column - self.outlook.design.n] = True
+            imposed[step, column - self.window.design.n] = True
         return imposed
 
     @property
@@ -76,13 +76,13 @@ class System:
         return bool(self.driving.all()) and (self.uncertainty == NONE or not self.targets)
 
     def without_conditions(self) -> "System":
-        """Keep only the outlook."""
-        return System(self.outlook, (), (), self.weights[:0], np.ones_like(self.driving))
+        """Keep only the window."""
+        return System(self.window, (), (), self.weights[:0], np.ones_like(self.driving))
 
 
-def dense_weights(rows: Sequence[Row], outlook: Outlook) -> np.ndarray:
+def dense_weights(rows: Sequence[Row], window: ForecastWindow) -> np.ndarray:
     """Spread the rows' terms over (row, step, variables and shocks)."""
-    weights = np.zeros((len(rows), outlook.horizon, 2 * outlook.design.n))
+    weights = np.zeros((len(rows), window.horizon, 2 * window.design.n))
     for own, row in zip(weights, rows, strict=True):
         for step, column, weight in row.terms:
             own[step, column] += weight
@@ -90,7 +90,7 @@ def dense_weights(rows: Sequence[Row], outlook: Outlook) -> np.ndarray:
 
 
 def make_system(
-    outlook: Outlook,
+    window: ForecastWindow,
     named: Sequence[str],
     conditions: Sequence[Condition],
     *,
@@ -102,7 +102,7 @@ def make_system(
     solver: str,
 ) -> System:
     """Translate the conditions, and refuse those that cannot all hold."""
-    by_condition = [rows_of(condition, outlook, named) for condition in conditions]
+    by_condition = [rows_of(condition, window, named) for condition in conditions]
     if isinstance(weights, Mapping | Set) or (isinstance(weights, pd.Series) and is_dated(weights)):
         raise TypeError("weights is a plain list, with a number for each condition in their order.")
     importance = [1.0] * len(conditions) if weights is None else listed(weights)
@@ -127,9 +127,9 @@ def make_system(
             UserWarning,
         )
 
-    n = outlook.design.n
+    n = window.design.n
     columns, drivers = _driving_columns(named, n, driving, non_driving)
-    moving = np.tile(columns, (outlook.horizon, 1))
+    moving = np.tile(columns, (window.horizon, 1))
     for step, column, _ in (term for row in targets for term in row.terms):
         if column >= n:
             moving[step, column - n] = True
@@ -137,9 +137,9 @@ def make_system(
     if isinstance(uncertainty, str):
         position(uncertainty, TREATMENTS, "uncertainty")
     else:
-        uncertainty, root = GIVEN, user_root(uncertainty, targets, outlook, named)
+        uncertainty, root = GIVEN, user_root(uncertainty, targets, window, named)
     system = System(
-        outlook,
+        window,
         tuple(targets),
         tuple(ranges.values()),
         np.array(row_weights),
@@ -153,7 +153,7 @@ def make_system(
     # Weights allow a compromise between targets, and a range may cut off an uncertain one.
     firm = system.targets if weights is None else ()
     for rows_together in [firm + system.ranges] if uncertainty == NONE else [firm, system.ranges]:
-        _require_consistent(rows_together, outlook)
+        _require_consistent(rows_together, window)
     return system
 
 
@@ -176,15 +176,15 @@ def _driving_columns(
     return columns, tuple(choices[j] for j in drivers)
 
 
-def _require_consistent(rows: Sequence[Row], outlook: Outlook) -> None:
+def _require_consistent(rows: Sequence[Row], window: ForecastWindow) -> None:
     """Name a smallest set of rows that no future can satisfy, if there is one."""
     cells = [(step, column) for row in rows for step, column, _ in row.terms]
     if len(set(cells)) == len(cells) and all(row.lower <= row.upper for row in rows):
         return
 
     def possible(subset: Sequence[Row]) -> bool:
-        units = np.array([row.unit(outlook) for row in subset])[:, None]
-        A = (dense_weights(subset, outlook) * outlook.units).reshape(len(subset), -1) / units
+        units = np.array([row.unit(window) for row in subset])[:, None]
+        A = (dense_weights(subset, window) * window.units).reshape(len(subset), -1) / units
         A = np.vstack([A, -A])[:, A.any(axis=0)]
         b = (np.array([(row.upper, -row.lower) for row in subset]) / units).T.ravel()
         real = np.isfinite(b)

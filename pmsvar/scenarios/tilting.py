@@ -8,16 +8,17 @@ import xarray as xr
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
-from pmsvar.kernels.plausibility import calibrate
-from pmsvar.kernels.resampling import kish_size, systematic
+from pmsvar.checks.arguments import number
+from pmsvar.checks.faults import warn
+from pmsvar.core.labels import CHAIN, DRAW, HORIZON, SHOCK, is_reserved
+from pmsvar.kernels.conditioning.plausibility import calibrate
+from pmsvar.kernels.diagnostics.resampling import kish_size, systematic
+from pmsvar.parallel.seeds import RandomSeed, entropy, stream
 from pmsvar.results.bridge import InferenceData, assemble, groups_of, pareto_k
-from pmsvar.results.faults import warn
-from pmsvar.results.labels import CHAIN, DRAW, HORIZON, SHOCK, is_reserved
 from pmsvar.results.reading import read
 from pmsvar.scenarios.conditions import Condition, rows_of
-from pmsvar.scenarios.outlook import Outlook
 from pmsvar.scenarios.output import CONDITION, Statistic, evaluate, read_predictions
-from pmsvar.tables.arguments import RandomSeed, entropy, number, stream
+from pmsvar.scenarios.window import ForecastWindow
 
 Moment = Condition | tuple[Statistic, float]
 
@@ -117,12 +118,12 @@ def _gaps(
         return [(label, _unless_met(gaps, 1e-10 * abs(mean) or 1e-12))]
     design, horizon = read(forecast).design, predictions.sizes[HORIZON]
     origin = design.row(predictions.attrs["origin"])
-    outlook = Outlook(
+    window = ForecastWindow(
         design, origin, design.calendar.periods(origin + 1, horizon), np.empty(0), np.empty(0)
     )
     named = [name for name in predictions[SHOCK].values.tolist() if not is_reserved(name)]
     values = np.concatenate([predictions[name].values for name in ("y", "shocks")], axis=-1)
-    values, rows = values.reshape(-1, *values.shape[2:]), rows_of(entry, outlook, named)
+    values, rows = values.reshape(-1, *values.shape[2:]), rows_of(entry, window, named)
     if not all(row.equality for row in rows):
         raise ValueError(
             f"{entry!r} is a range, not a mean. Give its probability, as in "
@@ -131,7 +132,7 @@ def _gaps(
     found = []
     for row in rows:
         gaps = np.sum([w * values[:, t, i] for t, i, w in row.terms], axis=0) - row.lower
-        found.append((row.label, _unless_met(gaps, 1e-8 * row.unit(outlook))))
+        found.append((row.label, _unless_met(gaps, 1e-8 * row.unit(window))))
     return found
 
 

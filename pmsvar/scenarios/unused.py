@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from pmsvar.results.faults import warn
+from pmsvar.checks.faults import warn
 from pmsvar.scenarios.system import System
 
 

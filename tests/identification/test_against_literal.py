@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import pmsvar as sv
-from pmsvar.identification.omega import log_omega
+from pmsvar.core.structure import Structure
+from pmsvar.identification.weights.omega import log_omega
 from pmsvar.restrictions.plan import make_plan
-from pmsvar.restrictions.structure import Structure
 from pmsvar.results.reading import read
 from tests.helpers import (
     AGREE,

@@ -222,7 +222,7 @@ def test_heavy_weights_warn(fit, shape, monkeypatch):
     def pareto(inequalities, structure, rng, error):
         return -shape * rng.standard_exponential(len(structure))
 
-    monkeypatch.setattr("pmsvar.identification.batches.log_omega", pareto)
+    monkeypatch.setattr("pmsvar.identification.weights.importance.log_omega", pareto)
     with warnings.catch_warnings(record=True, action="always") as caught:
         identify(fit, MARKET, 5000, max_tries=10**5, method="accept_reject")
     assert any("weights are heavy" in str(each.message) for each in caught) == (shape > 0.7)
@@ -303,9 +303,9 @@ def test_a_weight_that_cannot_be_diluted_is_capped_with_a_warning(fit, monkeypat
         logs[0] -= 6 * (next(calls) == 0)
         return logs
 
-    monkeypatch.setattr("pmsvar.identification.batches.log_omega", one_giant)
-    monkeypatch.setattr("pmsvar.identification.runs._HEAVY_COST", 0)
-    monkeypatch.setattr("pmsvar.identification.runs._HEAVY_FACTOR", 1)
+    monkeypatch.setattr("pmsvar.identification.weights.importance.log_omega", one_giant)
+    monkeypatch.setattr("pmsvar.identification.rejection.stopping._HEAVY_COST", 0)
+    monkeypatch.setattr("pmsvar.identification.rejection.stopping._HEAVY_FACTOR", 1)
     with pytest.warns(sv.SamplingWarning, match="weights are heavy.*Capping the largest"):
         group = identify(fit, MARKET, 200, method="accept_reject", cores=1)["identification"]
     weights = np.exp(group["log_weight"].values)

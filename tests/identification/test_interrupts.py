@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import pmsvar as sv
-from pmsvar.identification.populations import Populations
+from pmsvar.identification.mcmc.populations import Populations
 from tests.helpers import MARKET, identify, worth
 
 
@@ -61,7 +61,9 @@ def test_draws_survive_an_interrupt_just_after_the_switch_to_mcmc(fit, monkeypat
     def interrupted(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("pmsvar.identification.choice.Race.__call__", lambda *arguments: True)
+    monkeypatch.setattr(
+        "pmsvar.identification.choice.SamplerChoice.__call__", lambda *arguments: True
+    )
     monkeypatch.setattr(Populations, "__call__", interrupted)
     with pytest.warns(sv.SamplingWarning, match="interrupted"):
         assert 0 < worth(identify(fit, MARKET, 10_000)) < 10_000

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import pmsvar as sv
-from pmsvar.kernels.powering import objective, profiles
+from pmsvar.kernels.projection.powering import objective, profiles
 from tests.helpers import group, identify
 from tests.powered_reference import Literal
 

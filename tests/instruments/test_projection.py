@@ -10,7 +10,7 @@ from scipy import stats
 from statsmodels.tsa.api import VAR
 
 import pmsvar as sv
-from pmsvar.kernels.small_samples import reliability
+from pmsvar.kernels.projection.small_samples import reliability
 from pmsvar.results.bridge import groups_of
 from tests.helpers import flat, group, identify, simulate
 

@@ -4,8 +4,8 @@ import pytest
 import xarray as xr
 from scipy.signal import lfilter
 
-from pmsvar.kernels import monte_carlo
-from pmsvar.kernels.resampling import clustered_sizes, shortest_interval
+from pmsvar.kernels.diagnostics import monte_carlo
+from pmsvar.kernels.diagnostics.resampling import clustered_sizes, shortest_interval
 
 
 def autoregression(rho, draws=1000, count=400):

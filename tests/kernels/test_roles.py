@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pmsvar.kernels.codes import LEAST_IMPORTANT, MOST_IMPORTANT, NEGLIGIBLE, OVERWHELMING
-from pmsvar.kernels.resampling import shortest_interval, systematic
-from pmsvar.kernels.roles import joint_overwhelming, role_probability
+from pmsvar.kernels.diagnostics.resampling import shortest_interval, systematic
+from pmsvar.kernels.rotation.codes import LEAST_IMPORTANT, MOST_IMPORTANT, NEGLIGIBLE, OVERWHELMING
+from pmsvar.kernels.rotation.roles import joint_overwhelming, role_probability
 
 
 @pytest.mark.parametrize("role", range(4))

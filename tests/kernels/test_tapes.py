@@ -6,13 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from pmsvar.identification import proposals
-from pmsvar.kernels import tapes, traced_algebra
-from pmsvar.kernels.cones import least_distance
-from pmsvar.kernels.lanes import LANES
-from pmsvar.kernels.nearest_point import nearest_point
-from pmsvar.kernels.recording import Recording
-from pmsvar.kernels.tracing import Traced
+from pmsvar.identification.mcmc import proposals
+from pmsvar.kernels.rotation.cones import least_distance
+from pmsvar.kernels.tape import interpreter, traced_algebra
+from pmsvar.kernels.tape.lanes import LANES
+from pmsvar.kernels.tape.nearest_point import nearest_point
+from pmsvar.kernels.tape.recording import Recording
+from pmsvar.kernels.tape.tracing import Traced
 
 quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
 
@@ -25,13 +25,13 @@ def on_tape(function, draws, seed=0):
     live = recording.needed_for(outputs.nodes, inputs.nodes)
     register = np.cumsum(live) - 1
     tape, edges = recording.tape([recording.instructions(live, register)], register)
-    registers, rng = tapes.new_registers(live.sum()), np.random.default_rng(seed)
+    registers, rng = interpreter.new_registers(live.sum()), np.random.default_rng(seed)
     slots = [register[each.nodes].ravel().astype(np.uint32) for each in (inputs, outputs)]
     flat, found = draws.reshape(len(draws), -1).copy(), np.empty((len(draws), len(slots[1])))
     for first in range(0, len(draws), LANES):
-        tapes.fill(registers, slots[0], flat, first)
-        tapes.execute(tape, 0, edges[1], registers, rng)
-        tapes.read(registers, slots[1], found, first)
+        interpreter.fill(registers, slots[0], flat, first)
+        interpreter.execute(tape, 0, edges[1], registers, rng)
+        interpreter.read(registers, slots[1], found, first)
     return found.reshape(len(draws), *outputs.shape)
 
 

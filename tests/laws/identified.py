@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import pmsvar as sv
-from pmsvar.restrictions.structure import structure_of
-from pmsvar.results.reading import read
+from pmsvar.results.reading import read, structure_of
 from tests.helpers import estimate, flat, group, replace, worth
 from tests.laws.economies import LIKELIHOODS, PRIORS, RESTRICTIONS, SHOCKS, ZEROS, Economy
 

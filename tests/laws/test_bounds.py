@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import pmsvar as sv
-from pmsvar.identification.identified_set import IdentifiedSet
+from pmsvar.core.labels import shock_labels
+from pmsvar.identification.bounds.identified_set import IdentifiedSet
 from pmsvar.results.building import posterior_group
-from pmsvar.results.labels import shock_labels
 from tests.helpers import flat, replace
 from tests.laws.economies import SHOCKS, Truth, seeds
 from tests.laws.identified import KINDS, PAIRS, REFUSED, cases, identify, one_form, sized, some_fit

@@ -14,8 +14,8 @@ import xarray as xr
 from scipy import stats
 
 import pmsvar as sv
-from pmsvar.identification import fingerprint
-from pmsvar.identification.checkpoint import resuming
+from pmsvar.parallel import fingerprint
+from pmsvar.parallel.checkpoint import resuming
 from pmsvar.results.reading import read
 from tests.helpers import group, identify, replace
 from tests.laws.economies import Economy, seeds
@@ -95,7 +95,7 @@ def test_settings_count_with_their_whole_content(build):
 
 RULE = """
 import numpy as np, pmsvar as sv
-from pmsvar.identification.fingerprint import of_value
+from pmsvar.parallel.fingerprint import of_value
 NAMES = {"a", "b", "c"}
 def rule(c):
     return np.all([c.impact.sel(variable=v) > 0 for v in NAMES if v in {"a", "b"}]) or rule(c)

@@ -9,9 +9,9 @@ import pytest
 from scipy import stats
 
 import pmsvar as sv
-from pmsvar.modeling.blueprint import only_blueprint
-from pmsvar.modeling.derived import as_function
-from pmsvar.tables.holes import Completion, missing_prior
+from pmsvar.core.completion import Completion, missing_prior
+from pmsvar.modeling.graphs.derived import as_function
+from pmsvar.modeling.registry import only_blueprint
 from tests.helpers import AGREE, distance, estimate, flat, identify, worth
 from tests.laws.economies import PRIORS, Economy, seeds
 from tests.laws.features import ALL_PRIORS, FEATURES, OF_THE_DATA, OF_THE_ERRORS, build

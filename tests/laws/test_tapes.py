@@ -4,10 +4,10 @@ import itertools
 
 import numpy as np
 
-from pmsvar.identification.batches import Options
-from pmsvar.identification.populations import Populations
+from pmsvar.identification.mcmc.populations import Populations
+from pmsvar.identification.options import Options
 from pmsvar.identification.sources import chain_sources
-from pmsvar.identification.zeros import log_zero_weight
+from pmsvar.identification.weights.zeros import log_zero_weight
 from pmsvar.restrictions.inequalities import ContributionInequality
 from pmsvar.restrictions.plan import make_plan
 from pmsvar.results.reading import read
@@ -27,13 +27,13 @@ def test_a_tape_gives_the_margins_and_weights_of_numpy(seed, kinds):
     plan = make_plan(economy.restrictions(kind), result.design)
     options = Options(stable=True, unit_free=bool(seed % 2))
     sampler = Populations.sized(plan, options, chain_sources(result), seed, 20, None)
-    walkers, shortfall = sampler.start(economy.rng("walk"), 40)[0], sampler.moves.shortfall
+    walkers, violation = sampler.start(economy.rng("walk"), 40)[0], sampler.moves.violation
     assert sampler.moves.redraws_missing == (likelihood == "holes")
     walkers.limit = np.quantile(walkers["score"], 0.9)
     for _ in range(3):
         walkers.sweep(tune=True)
     draws = walkers.draws()
-    expected = shortfall(draws) + shortfall.of_rules(draws)
+    expected = violation(draws) + violation.of_rules(draws)
     within = walkers["score"] <= walkers.limit
     np.testing.assert_allclose(walkers["score"][within], expected[within], rtol=1e-6, atol=1e-8)
     if not plan.of(ContributionInequality):

@@ -6,8 +6,8 @@ import pytest
 from pymc.backends.arviz import find_constants, find_observations
 
 import pmsvar as sv
-from pmsvar.modeling.blueprint import require_original_data
-from pmsvar.modeling.derived import require_no_stand_ins
+from pmsvar.modeling.graphs.derived import require_no_stand_ins
+from pmsvar.modeling.registry import require_original_data
 from pmsvar.results.bridge import assemble
 from tests.helpers import MARKET, flat, group, identify, replace, simulate
 from tests.modeling.helpers import nuts

@@ -11,12 +11,12 @@ from statsmodels.api import WLS
 from statsmodels.tsa.statespace.varmax import VARMAX
 
 import pmsvar as sv
-from pmsvar.identification.omega import log_omega
-from pmsvar.kernels.imputation import dense
+from pmsvar.core.completion import conditional
+from pmsvar.core.intake import build_design
+from pmsvar.core.structure import Structure
+from pmsvar.identification.weights.omega import log_omega
+from pmsvar.kernels.regression.imputation import dense
 from pmsvar.restrictions.plan import make_plan
-from pmsvar.restrictions.structure import Structure
-from pmsvar.tables.holes import conditional
-from pmsvar.tables.intake import build_design
 from tests.helpers import (
     AGREE,
     IMPACT,

@@ -10,7 +10,7 @@ import pymc as pm
 import pytest
 
 import pmsvar as sv
-from pmsvar.kernels.conjugate import Conjugate
+from pmsvar.kernels.regression.conjugate import Conjugate
 from tests.helpers import MARKET, flat, identify, simulate
 from tests.modeling.helpers import QUIET
 
@@ -96,7 +96,7 @@ def interrupted(model, draws, **options):
 
 
 def test_interrupted_exact_draws_are_the_first_of_a_full_run(press_at_draw, monkeypatch):
-    monkeypatch.setattr("pmsvar.modeling.collapsed._CHUNK", 600)
+    monkeypatch.setattr("pmsvar.modeling.samplers.collapsed._CHUNK", 600)
     model = MODELS["exact"]()
     full = sv.sample(model, 1000, **QUIET)
     press_at_draw(3)

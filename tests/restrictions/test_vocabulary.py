@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pmsvar as sv
+from pmsvar.core.structure import Structure
 from pmsvar.restrictions.plan import make_plan
-from pmsvar.restrictions.structure import Structure
 from pmsvar.results.reading import read
 from tests.helpers import MARKET, flat, identify
 

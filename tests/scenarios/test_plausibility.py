@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import pmsvar as sv
-from pmsvar.kernels.plausibility import calibrate, mode
+from pmsvar.kernels.conditioning.plausibility import calibrate, mode
 from tests.helpers import group, replace
 from tests.scenarios.helpers import fat_tailed, forecast
 

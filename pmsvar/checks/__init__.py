@@ -1,0 +1,1 @@
+"""Checks on arguments and sizes, and our warnings and errors."""

@@ -1,0 +1,1 @@
+"""The types that everything computes with: the regression and the structural parameters."""

@@ -1,0 +1,1 @@
+"""Bounds that do not depend on the prior for the rotation."""

@@ -1,0 +1,1 @@
+"""The MCMC sampler, for restrictions that few candidates pass."""

@@ -1,0 +1,1 @@
+"""The accept-reject sampler."""

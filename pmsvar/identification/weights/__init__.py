@@ -1,0 +1,1 @@
+"""The importance weights of narrative and zero restrictions."""

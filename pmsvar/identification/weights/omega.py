@@ -1,0 +1,146 @@
+"""ω, the probability that fresh shocks satisfy the narrative restrictions.
+
+Restrictions without a common date are independent, so ω is a product over blocks of dates. A block
+is integrated exactly where it can be. Otherwise shocks are simulated until the restrictions have
+held a fixed number of times: trials over successes is then an *unbiased* estimate of 1/ω with a
+known relative error, so the importance sampler stays exact and no zero is ever inverted.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pmsvar.core.structure import Structure
+from pmsvar.kernels.rotation.codes import CHECK, OVERWHELMING
+from pmsvar.kernels.rotation.contributions import simulate_contributions
+from pmsvar.kernels.rotation.roles import joint_overwhelming, role_probability
+from pmsvar.parallel.executors import check_interrupt
+from pmsvar.restrictions.inequalities import ContributionInequality, Inequality, ShockInequality
+
+TRIAL_LIMIT = 200_000_000
+_SUCCESSES_IN_A_CALL = 2**13  # Ctrl-C is noticed between calls of the compiled simulation
+
+
+def log_omega(
+    blocks: Sequence[Sequence[Inequality]],
+    structure: Structure,
+    rng: np.random.Generator,
+    error: float,
+) -> np.ndarray:
+    """Compute each draw's log ω from `date_blocks`, with a relative error of at most ``error``."""
+    total = np.zeros(len(structure))
+    exact: dict[tuple[int, ...], np.ndarray] = {}
+    simulated = []
+    for block in blocks:
+        signs = [each for each in block if isinstance(each, ShockInequality)]
+        rest = [each for each in block if not isinstance(each, ShockInequality)]
+        total -= len(signs) * math.log(2)
+        if not rest:
+            continue
+        # Negating a shock's whole path leaves the size of its contribution as it is, so one sign
+        # for each shock is independent of it.
+        lone_signs = len({each.shock for each in signs}) == len(signs)
+        only = rest[0]
+        # Within one date the errors' scale and fat tails multiply all shocks alike, and cancel.
+        one_date = len(only.dates) == 1
+        integrable = len(rest) == 1 and lone_signs and (one_date or np.isinf(structure.df).all())
+        if integrable and isinstance(only, ContributionInequality):
+            key = (only.shock, only.variable, only.role, *(() if one_date else only.dates))
+            if key not in exact:
+                exact[key] = np.log(_integrate(only, structure))
+            total += exact[key]
+        else:
+            simulated.append((signs, rest))
+    for signs, rest in simulated:
+        wanted = math.ceil(len(simulated) / error**2)
+        step = max(_SUCCESSES_IN_A_CALL // wanted, 1)
+        for first in range(0, len(structure), step):
+            check_interrupt()
+            draws = slice(first, first + step)
+            total[draws] += np.log(_simulate(signs, rest, structure[draws], rng, wanted))
+    return total
+
+
+def _integrate(inequality: ContributionInequality, structure: Structure) -> np.ndarray:
+    variances = sum(
+        (structure.response(inequality.last - t)[:, inequality.variable] * structure.scale(t)) ** 2
+        for t in inequality.dates
+    )
+    return role_probability(np.sqrt(variances), inequality.shock, inequality.role)
+
+
+def _simulate(
+    signs: Sequence[ShockInequality],
+    rest: Sequence[Inequality],
+    structure: Structure,
+    rng: np.random.Generator,
+    wanted: int,
+) -> np.ndarray:
+    """Estimate the probability of ``rest`` given ``signs``."""
+    dates = sorted({date for each in rest for date in each.dates})
+    pattern = np.zeros((len(dates), structure.design.n))
+    for each in signs:
+        pattern[dates.index(each.date), each.shock] = each.sign
+    contributions = [each for each in rest if isinstance(each, ContributionInequality)]
+    limit = max(TRIAL_LIMIT // pattern.size, 1000 * wanted)
+    kinds = {(each.shock, each.role) for each in contributions}
+    if (
+        len(contributions) == len(rest)
+        and len(dates) == len(kinds) == 1
+        and contributions[0].role == OVERWHELMING
+    ):
+        sizes = np.abs(structure.impact[:, [each.variable for each in contributions]])
+        estimate, hits = joint_overwhelming(rng, sizes, contributions[0].shock, wanted, limit)
+    elif len(contributions) == len(rest):
+        checks = np.zeros(len(rest), CHECK)
+        checks[["column", "variable", "role", "start", "stop"]] = [
+            (c.shock, c.variable, c.role, dates.index(c.first), dates.index(c.last) + 1)
+            for c in contributions
+        ]
+        steps = range(max(len(each.dates) for each in rest))
+        paths = np.stack([structure.response(h) for h in steps], axis=1)
+        scales = (np.ones((len(paths), len(dates), 1)) * structure.scale(dates))[..., 0].copy()
+        errors = (scales, np.ones(len(paths)) * structure.df)
+        trials, hits = simulate_contributions(rng, paths, pattern, *errors, checks, wanted, limit)
+        estimate = hits / trials
+    else:
+        counts = [
+            _simulate_rules(rest, structure[d : d + 1], dates, pattern, rng, wanted, limit)
+            for d in range(len(structure))
+        ]
+        trials, hits = np.array(counts).T
+        estimate = hits / trials
+    if (hits < wanted).any():
+        sources = " and ".join(dict.fromkeys(each.source for each in rest))
+        raise RuntimeError(
+            f"The importance weight cannot be estimated: for one draw, {sources} held in only "
+            f"{hits.min()} of {limit:,} simulations of the shocks. Loosen these restrictions, "
+            "raise omega_error, or use weighted=False."
+        )
+    return estimate
+
+
+def _simulate_rules(
+    inequalities: Sequence[Inequality],
+    one_draw: Structure,
+    dates: Sequence[int],
+    pattern: np.ndarray,
+    rng: np.random.Generator,
+    wanted: int,
+    limit: int,
+) -> tuple[int, int]:
+    trials = hits = 0
+    while trials < limit:
+        check_interrupt()
+        size = min(max(8 * wanted, trials), max(2**21 // pattern.size, 1))
+        z = rng.standard_normal((size, *pattern.shape))
+        if np.isfinite(df := np.asarray(one_draw.df).item()):
+            z *= np.sqrt((df - 2) / rng.chisquare(df, (size, len(dates), 1)))
+        z = np.where(pattern == 0, z, pattern * np.abs(z))
+        fresh = one_draw.with_shocks({date: z[:, t] for t, date in enumerate(dates)})
+        passes = np.flatnonzero(np.all([each.margin(fresh) > 0 for each in inequalities], axis=0))
+        if hits + len(passes) >= wanted:
+            return trials + int(passes[wanted - hits - 1]) + 1, wanted
+        trials, hits = trials + size, hits + len(passes)
+    return trials, hits

@@ -1,0 +1,1 @@
+"""Future shocks, given the conditions of a scenario."""

@@ -1,0 +1,1 @@
+"""The reduced form: its posterior, its missing values and its dynamics."""

@@ -1,0 +1,1 @@
+"""Drawing rotations, and testing restrictions on them."""

@@ -1,0 +1,1 @@
+"""Recorded computations, and the compiled code that runs them."""

@@ -1,0 +1,161 @@
+"""Adding a VAR's variables to a PyMC model."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pmsvar.core.completion import conditional, missing_prior
+from pmsvar.core.design import DF, MISSING, SCALE
+from pmsvar.core.labels import PARAMETER_DIMS, SERIES, TIME
+from pmsvar.kernels.regression.imputation import dense
+from pmsvar.modeling.blueprint import Blueprint
+from pmsvar.modeling.graphs import distributions
+from pmsvar.modeling.graphs.transforms import Whitened, WhitenedCoefficients, WhitenedCovariance
+from pmsvar.modeling.graphs.whitening import whiten
+from pmsvar.modeling.priors.families import Flat, Minnesota
+from pmsvar.modeling.registry import register
+from pmsvar.modeling.samplers.collapsed import prior_parameters
+from pmsvar.results.building import constants, coordinates
+from pmsvar.results.staleness import CHECKSUM, checksums
+
+
+def require_free_names(model: pm.Model, blueprint: Blueprint, more: tuple[str, ...] = ()) -> None:
+    """Raise if the model uses a name that the VAR needs for something else."""
+    design = blueprint.design
+    own = blueprint.own | {SCALE: blueprint.scale, DF: blueprint.errors and blueprint.errors.df}
+    for name in ("B", "Sigma", "y", CHECKSUM, *constants(design), *design.latent, *more):
+        taken = model.root.named_vars.get(model.name_for(name))
+        if taken is not None and taken is not own.get(name):
+            raise ValueError(
+                f"The model already has a variable {taken.name!r}, a name that the VAR needs. "
+                "Rename it, or give the VAR a name of its own with name=..."
+            )
+
+
+def _dims(blueprint: Blueprint, *dims: str) -> tuple[str, ...]:
+    return tuple(blueprint.prefix + dim for dim in dims)
+
+
+def expose(model: pm.Model, blueprint: Blueprint, name: str, tensor: Any) -> Any:
+    """Make a tensor appear in results under its standard name and dimensions."""
+    dims = _dims(blueprint, *PARAMETER_DIMS[name])
+    if model.root.named_vars.get(blueprint.prefix + name) is tensor:
+        model.root.named_vars_to_dims[tensor.name] = dims
+        return tensor
+    return pm.Deterministic(name, pt.as_tensor(tensor), dims=dims or None)
+
+
+def add_var(
+    model: pm.Model,
+    blueprint: Blueprint,
+    start: tuple[np.ndarray, np.ndarray] | None = None,
+    restricted: bool = False,
+) -> None:
+    """Add the data, the priors and the likelihood; ``start`` is a B and a Sigma to start from.
+
+    ``restricted`` says that restrictions will follow, which hold copies of the data.
+    """
+    design, guide, found = blueprint.design, blueprint.guide, blueprint.variables
+    blueprint.prefix = model.name_for("B").removesuffix("B")
+    start = start or (guide.mean, guide.scale / guide.df)
+    with model:
+        model.add_coords({blueprint.prefix + k: v for k, v in coordinates(design).items()})
+        for name, (dims, values) in constants(design).items():
+            values = design.interpolated.X.copy() if name == "X" else values
+            found[name] = pm.Data(name, values, dims=_dims(blueprint, *dims))
+        if restricted or len(design.holes) or blueprint.prior._reads_data:
+            held = {name: data.get_value() for name, data in found.items()}
+            sums = checksums(held | {"y": design.interpolated.Y})
+            pm.Data(CHECKSUM, sums, dims=_dims(blueprint, TIME))
+        found["Sigma"] = _add_covariance(model, blueprint, start[1])
+        found["B"] = _add_coefficients(model, blueprint, start[0])
+        _add_likelihood(model, blueprint)
+    register(model, blueprint)
+
+
+def _add_covariance(model: pm.Model, blueprint: Blueprint, start: np.ndarray) -> Any:
+    if "Sigma" in blueprint.own:
+        return expose(model, blueprint, "Sigma", blueprint.own["Sigma"])
+    m, n = blueprint.guide.mean.shape
+    options: dict[str, Any] = {
+        "start": start,
+        "default_transform": WhitenedCovariance(blueprint.guide),
+        "dims": _dims(blueprint, *PARAMETER_DIMS["Sigma"]),
+    }
+    if not blueprint.prior._proper:
+        # Uhlig's extra power of m only offsets the integral over a flat B.
+        extra = 0 if "B" in blueprint.own else blueprint.start.df + m
+        return distributions.determinant_power("Sigma", -(extra + n + 1) / 2, **options)
+    _, _, scale_chol, df = prior_parameters(blueprint)
+    return distributions.inverse_wishart("Sigma", df, scale_chol, **options)
+
+
+def _add_coefficients(model: pm.Model, blueprint: Blueprint, start: np.ndarray) -> Any:
+    prior, dims = blueprint.prior, _dims(blueprint, *PARAMETER_DIMS["B"])
+    B = blueprint.own.get("B")
+    if B is None and blueprint.independent:
+        assert isinstance(prior, Minnesota)
+        B = pm.Normal("B", *prior._independent(blueprint.rough, pt), dims=dims)
+    if B is not None:
+        X, Y = blueprint.rough.interpolated.weighted()
+        blueprint.starts = whiten(model.root, pt.as_tensor(B), X, Y, blueprint.guide)
+        return expose(model, blueprint, "B", B)
+    options: dict[str, Any] = {
+        "start": start,
+        "default_transform": WhitenedCoefficients(blueprint.guide),
+        "dims": dims,
+    }
+    if not prior._proper:
+        return distributions.flat_matrix("B", log_height=_flat_height(blueprint), **options)
+    mean, root, _, _ = prior_parameters(blueprint)
+    return distributions.matrix_normal("B", mean, root, blueprint.variables["Sigma"], **options)
+
+
+def _flat_height(blueprint: Blueprint) -> Any:
+    """Give the log density of a flat B given Sigma.
+
+    `Flat` is the limit of vec(B) ~ N(0, Sigma ⊗ V) as V grows, whose density keeps the factor
+    det(Sigma) ** (-m / 2). Without that, integrating B out would cost Sigma m observations. Our own
+    density of Sigma has the factor already, and `Jeffreys` has none.
+    """
+    if "Sigma" not in blueprint.own or not isinstance(blueprint.prior, Flat):
+        return np.float64(0)
+    chol = pt.linalg.cholesky(blueprint.variables["Sigma"])
+    return -len(blueprint.design.regressors) / 2 * distributions.log_det(chol)
+
+
+def _add_likelihood(model: pm.Model, blueprint: Blueprint) -> None:
+    design, guide, found = blueprint.design, blueprint.guide, blueprint.variables
+    observed, mu = design.interpolated.Y, found["X"] @ found["B"]
+    if MISSING in design.latent:
+        mean, root = conditional(design, guide.mean, np.linalg.cholesky(guide.scale / guide.df))
+        found[MISSING] = distributions.partly_flat(
+            MISSING,
+            *missing_prior(blueprint.rough),
+            default_transform=Whitened(mean, dense(root)),
+            dims=_dims(blueprint, *PARAMETER_DIMS[MISSING]),
+        )
+        blueprint.starts[found[MISSING]] = mean
+        # Observed values must be numbers, so the mean is shifted to give the right residual.
+        X, Y = design.regression(slice(None), found[MISSING], pt)
+        mu = X @ found["B"] - (Y - observed)
+    if SCALE in design.latent:
+        found[SCALE] = expose(model, blueprint, SCALE, blueprint.scale)
+    df = None
+    if DF in design.latent:
+        assert blueprint.errors is not None
+        df = blueprint.errors.df
+        df = 2 + pm.Gamma("error_df_above_two", 2, 0.1) if df is None else df
+        df = found[DF] = expose(model, blueprint, DF, df)
+    elif DF in design.known:
+        df = found[DF][0]
+
+    chol = pt.linalg.cholesky(found["Sigma"])
+    options: dict[str, Any] = {"observed": observed, "dims": _dims(blueprint, TIME, SERIES)}
+    if df is None and SCALE not in found:
+        found["y"] = pm.MvNormal("y", mu=mu, chol=chol, **options)
+    else:
+        scale = found.get(SCALE, np.ones(len(observed)))
+        found["y"] = distributions.scaled_errors("y", mu, chol, scale, df, **options)

@@ -1,0 +1,182 @@
+"""The distributions that a VAR needs and PyMC lacks, as PyMC variables."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pmsvar.kernels.regression.conjugate import inverse_wishart_factor
+
+
+def log_det(chol: Any) -> Any:
+    """Compute the log determinant of a matrix from its triangular factor."""
+    return 2 * pt.log(pt.abs(pt.diagonal(chol, axis1=-2, axis2=-1))).sum(axis=-1)
+
+
+def _whitened_squares(chol: Any, columns: Any) -> Any:
+    return (pt.linalg.solve_triangular(chol, columns, lower=True, b_ndim=2) ** 2).sum(axis=(-2, -1))
+
+
+def log_multigamma(a: Any, n: Any) -> Any:
+    """Compute the log of the multivariate gamma function."""
+    return n * (n - 1) / 4 * np.log(np.pi) + pt.gammaln(a - pt.arange(n) / 2).sum()
+
+
+def _inverse_wishart_logp(value: Any, df: Any, scale_chol: Any) -> Any:
+    n, chol = value.shape[-1], pt.linalg.cholesky(value)
+    return (
+        df / 2 * (log_det(scale_chol) - n * np.log(2))
+        - log_multigamma(df / 2, n)
+        - (df + n + 1) / 2 * log_det(chol)
+        - _whitened_squares(chol, scale_chol) / 2
+    )
+
+
+def _inverse_wishart_random(df: Any, scale_chol: Any, rng: Any = None, size: Any = None) -> Any:
+    shape = tuple(size or ())
+    scale_chol = scale_chol.reshape(scale_chol.shape[-2:])
+    chol = inverse_wishart_factor(rng, scale_chol, np.asarray(df).item(), int(np.prod(shape)))
+    return (chol @ chol.mT).reshape(*shape, *scale_chol.shape)
+
+
+def _matrix_normal_logp(value: Any, mean: Any, root: Any, Sigma: Any) -> Any:
+    m, n, chol = value.shape[-2], value.shape[-1], pt.linalg.cholesky(Sigma)
+    squares = _whitened_squares(chol, (root @ (value - mean)).mT)
+    return (n * log_det(root) - m * log_det(chol) - squares - m * n * np.log(2 * np.pi)) / 2
+
+
+def _matrix_normal_random(
+    mean: Any, root: Any, Sigma: Any, rng: Any = None, size: Any = None
+) -> Any:
+    noise = rng.standard_normal((*(size or ()), *mean.shape[-2:]))
+    return mean + np.linalg.solve(root, noise) @ np.linalg.cholesky(Sigma).mT
+
+
+def _power_logp(value: Any, power: Any, start: Any) -> Any:
+    return power * log_det(pt.linalg.cholesky(value))
+
+
+def _no_draws(*parameters: Any, rng: Any = None, size: Any = None) -> Any:
+    raise ValueError(
+        "Flat(), Jeffreys() and the prior of missing values are improper, so nothing can be drawn "
+        "from them. For prior checks use a proper prior, such as sv.Minnesota(), on complete data."
+    )
+
+
+def _starting_at(start: np.ndarray) -> Any:
+    return lambda rv, size, *parameters: pt.as_tensor(start)
+
+
+def inverse_wishart(name: str, df: Any, scale_chol: Any, start: np.ndarray, **kwargs: Any) -> Any:
+    """Add an inverse-Wishart variable, given the Cholesky factor of its scale."""
+    return pm.CustomDist(
+        name,
+        pt.as_tensor(df, dtype="float64"),
+        scale_chol,
+        logp=_inverse_wishart_logp,
+        random=_inverse_wishart_random,
+        support_point=_starting_at(start),
+        signature="(),(n,n)->(n,n)",
+        class_name="InverseWishart",
+        **kwargs,
+    )
+
+
+def determinant_power(name: str, power: float, start: np.ndarray, **kwargs: Any) -> Any:
+    """Add a covariance matrix with the improper density det(Sigma) ** power."""
+    return pm.CustomDist(
+        name,
+        np.float64(power),
+        start,
+        logp=_power_logp,
+        random=_no_draws,
+        support_point=_starting_at(start),
+        signature="(),(n,n)->(n,n)",
+        class_name="DeterminantPower",
+        **kwargs,
+    )
+
+
+def matrix_normal(
+    name: str, mean: Any, root: Any, Sigma: Any, start: np.ndarray, **kwargs: Any
+) -> Any:
+    """Add B with vec(B) ~ N(vec(mean), Sigma ⊗ inv(root' root)), for a triangular ``root``."""
+    return pm.CustomDist(
+        name,
+        mean,
+        root,
+        Sigma,
+        logp=_matrix_normal_logp,
+        random=_matrix_normal_random,
+        support_point=_starting_at(start),
+        signature="(m,n),(m,m),(n,n)->(m,n)",
+        class_name="MatrixNormal",
+        **kwargs,
+    )
+
+
+def flat_matrix(name: str, start: np.ndarray, log_height: Any, **kwargs: Any) -> Any:
+    """Add a matrix with an improper density that is constant, given the other variables."""
+    return pm.CustomDist(
+        name,
+        start,
+        log_height,
+        logp=lambda value, start, log_height: pt.zeros_like(value[..., 0, 0]) + log_height,
+        random=_no_draws,
+        support_point=_starting_at(start),
+        signature="(m,n),()->(m,n)",
+        class_name="Flat",
+        **kwargs,
+    )
+
+
+def partly_flat(name: str, centre: np.ndarray, precision: np.ndarray, **kwargs: Any) -> Any:
+    """Add independent normals about ``centre``, flat where the precision is zero."""
+    return pm.CustomDist(
+        name,
+        centre,
+        precision,
+        logp=lambda value, centre, precision: -0.5 * (precision * (value - centre) ** 2).sum(-1),
+        random=_no_draws,
+        support_point=_starting_at(centre),
+        signature="(k),(k)->(k)",
+        class_name="PartlyFlat",
+        **kwargs,
+    )
+
+
+def scaled_errors(name: str, mu: Any, chol: Any, scale: Any, df: Any, **kwargs: Any) -> Any:
+    """Add rows with the covariance scale² chol chol': multivariate t, or normal without ``df``."""
+    n, normal = kwargs["observed"].shape[1], df is None
+
+    def logp(value: Any, mu: Any, chol: Any, scale: Any, df: Any) -> Any:
+        chol = chol.reshape((n, n))
+        z = pt.linalg.solve_triangular(chol, (value - mu).T, lower=True, b_ndim=2)
+        squares, volume = (z**2).sum(axis=0) / scale**2, log_det(chol) / 2 + n * pt.log(scale)
+        if normal:
+            density = -(squares + n * np.log(2 * np.pi)) / 2
+        else:
+            density = pt.gammaln((df + n) / 2) - pt.gammaln(df / 2)
+            density -= n / 2 * pt.log((df - 2) * np.pi) + (df + n) / 2 * pt.log1p(
+                squares / (df - 2)
+            )
+        return pt.switch((scale > 0) & (df > 2), density - volume, -np.inf)
+
+    def random(mu: Any, chol: Any, scale: Any, df: Any, rng: Any = None, size: Any = None) -> Any:
+        if not normal:
+            scale = scale * np.sqrt((df - 2) / rng.chisquare(df, len(mu)))
+        return mu + scale[:, None] * rng.standard_normal(mu.shape) @ chol.reshape(n, n).T
+
+    return pm.CustomDist(
+        name,
+        mu,
+        chol,
+        scale,
+        np.inf if normal else df,
+        logp=logp,
+        random=random,
+        signature="(n),(n,n),(),()->(n)",
+        class_name="MvNormal" if normal else "MvStudentT",
+        **kwargs,
+    )

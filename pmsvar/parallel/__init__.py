@@ -1,0 +1,1 @@
+"""Running samplers: executors, seeds, checkpoints, progress bars and interrupts."""

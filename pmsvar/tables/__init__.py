@@ -1,5 +1,0 @@
-"""Calendars, lag matrices and the data sets."""
-
-from pmsvar.tables import datasets
-
-__all__ = ["datasets"]

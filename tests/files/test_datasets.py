@@ -1,0 +1,116 @@
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pmsvar as sv
+from pmsvar.files import originals
+
+KILIAN = "Kilian_Data_Updated.mat"
+
+
+def assert_matches(table, file):
+    expected = pd.read_csv(file, index_col=0, parse_dates=True).to_period("M")
+    pd.testing.assert_frame_equal(table, expected, rtol=1e-13, atol=0)
+
+
+@pytest.fixture
+def server(monkeypatch, tmp_path):
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            host.requests.append(self.path)
+            self.send_response(200 if host.content else 404)
+            self.end_headers()
+            self.wfile.write(host.content)
+
+        def log_message(self, *arguments):
+            pass
+
+    host = HTTPServer(("127.0.0.1", 0), Handler)
+    host.content, host.requests = b"", []
+    threading.Thread(target=host.serve_forever, args=(0.01,), daemon=True).start()
+    monkeypatch.setattr(originals, "_HOST", f"http://127.0.0.1:{host.server_port}")
+    monkeypatch.setattr("pooch.os_cache", lambda name: tmp_path / name)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.delenv("PMSVAR_DATA")
+    yield host
+    host.shutdown()
+    host.server_close()
+
+
+def test_the_shipped_table(shared):
+    assert_matches(sv.datasets.load("us_monetary"), shared / "uhlig_monetary.csv")
+
+
+def test_a_download_is_converted_and_cached(shared, server):
+    server.content = (shared / "sources" / KILIAN).read_bytes()
+    for _ in range(2):
+        assert_matches(sv.datasets.load("oil"), shared / "kilian_oil.csv")
+    commit = "d687124ac3b55455dd0a2146d8ce3e2f15a1b98a"
+    assert server.requests == [f"/GoldenBaozi/BVAR-with-sign-restrictions/{commit}/data/{KILIAN}"]
+
+
+def test_failed_downloads_leave_nothing(server, tmp_path):
+    with pytest.raises(OSError, match="PMSVAR_DATA"):
+        sv.datasets.load("oil")
+    server.content = b"something else"
+    with pytest.raises(ValueError, match="hash check"):
+        sv.datasets.load("oil")
+    assert not list((tmp_path / "pmsvar").iterdir())
+
+
+def test_an_offline_folder_is_checked_and_nothing_is_downloaded(server, monkeypatch, tmp_path):
+    monkeypatch.setenv("PMSVAR_DATA", str(tmp_path))
+    with pytest.raises(FileNotFoundError, match=KILIAN):
+        sv.datasets.load("oil")
+    (tmp_path / KILIAN).write_bytes(b"something else")
+    with pytest.raises(ValueError, match="hash check"):
+        sv.datasets.load("oil")
+    assert server.requests == []
+
+
+def test_an_unknown_name():
+    with pytest.raises(ValueError, match="Did you mean 'us_monetary'"):
+        sv.datasets.load("monetary")
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "dates"),
+    [
+        ("greenbook", "greenbook_forecasts.csv", ["date", "greenbook_date", "base_quarter"]),
+        ("fomc_surprises", "fomc_surprises_events.csv", ["date"]),
+        ("fomc_surprises_monthly", "fomc_surprises_monthly.csv", ["date"]),
+        ("romer_romer_2004", "romer_romer_2004_meetings.csv", ["date"]),
+        ("romer_romer_2007", "romer_romer_2007_meetings.csv", ["date"]),
+        ("fomc_meetings", "fomc_meetings.csv", ["date", "start_date"]),
+        ("spf_tbill", "spf_tbill.csv", ["date"]),
+    ],
+)
+def test_converted_originals_equal_the_independent_tables(shared, name, file, dates):
+    table, expected = sv.datasets.load(name), pd.read_csv(shared / file, parse_dates=dates)
+    expected = expected.set_index("date").sort_index(kind="stable")
+    if name.endswith("monthly"):
+        expected = expected.to_period("M")[["ff4", "sp500"]]
+    if name == "spf_tbill":
+        expected = expected.to_period("Q")
+    pd.testing.assert_frame_equal(table, expected, atol=1e-9, check_dtype=False)
+
+
+def test_the_shipped_macro_series_are_another_vintage_of_the_independent_ones(shared):
+    monthly = pd.read_csv(shared / "us_monthly_macro.csv", index_col=0, parse_dates=True).to_period(
+        "M"
+    )
+    ours = sv.datasets.load("us_monthly")
+    assert ((ours - monthly[ours.columns]).abs().max().round(6) <= [0.01, 0.1, 0.001]).all()
+    levels = pd.read_csv(shared / "fred_qd_subset.csv", index_col=0, parse_dates=True).to_period(
+        "Q"
+    )
+    quarterly, heads = (
+        sv.datasets.load("us_quarterly"),
+        monthly["population"].groupby(monthly.index.asfreq("Q")).mean(),
+    )
+    for name, level in {"gdp": levels["gdpc1"] / heads, "inflation": levels["pcepilfe"]}.items():
+        growth = 400 * np.log(level).diff()
+        assert (quarterly[name] - growth).abs().median() < 0.02
