@@ -41,7 +41,10 @@ class ColumnOrder:
 
     @property
     def may_split(self) -> bool:
-        """Whether a shock's admissible columns can lie in separate regions. Caps cannot do that."""
+        """Whether a shock's admissible columns can lie in separate regions of the sphere.
+
+        They are taken not to if every inequality fixes the sign, as a cap of the sphere does.
+        """
         return not all(each.fixes_sign for each in self.split)
 
     def turnable(self, named: int) -> list[range]:

@@ -1,4 +1,4 @@
-"""The quantities for which an effective size must hold."""
+"""The impulse responses on which both samplers measure their effective size."""
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from pmsvar.kernels.regression.dynamics import responses
 HORIZONS = (0, 1, 2, 4, 8, 16)
 # A response this small against its variable's residual is the round-off of a zero restriction.
 _ROUND_OFF = 1e-9
+_CLIPPED_AT = (0.01, 0.99)  # removes the rare explosive draw, and leaves any usual band as it is
+_QUANTILE_DRAWS = 2000  # enough to place those two roughly, without sorting all draws
 
 
 def watched_responses(B: np.ndarray, impact: np.ndarray, lags: int, named: int) -> np.ndarray:
@@ -23,4 +25,5 @@ def clipped(values: np.ndarray) -> np.ndarray:
     At distant horizons one nearly explosive draw can make up most of a response's variance. An
     effective size would then only count that draw's repeats.
     """
-    return np.clip(values, *np.quantile(values[:: len(values) // 2000 + 1], [0.01, 0.99], axis=0))
+    thinned = values[:: len(values) // _QUANTILE_DRAWS + 1]
+    return np.clip(values, *np.quantile(thinned, _CLIPPED_AT, axis=0))

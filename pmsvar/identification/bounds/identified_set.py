@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 
 from pmsvar.core.structure import Rotated, Structure
-from pmsvar.identification.bounds.region import Constraints, Misses, Region
+from pmsvar.identification.bounds.region import ConstraintTape, FeasibleRegion, NearMisses
 from pmsvar.identification.rejection.filtering import RestrictionFilter
 from pmsvar.kernels.rotation.cones import cone_maxima
 from pmsvar.kernels.rotation.gram_schmidt import orthonormal_rows
@@ -16,18 +16,24 @@ from pmsvar.restrictions.inequalities import Equality
 from pmsvar.restrictions.plan import Plan
 from pmsvar.restrictions.ratios import Alternatives
 
-# For each of the user's ``starts``: the rotations tried, until the sample is full; the misses of
-# each kind that Newton steps move into the set; and the branches with starting points of their own.
-_TRIES, _RESTORED, _BRANCHES = 8000, 4, 3
-_SAMPLE = 1000
+# The effort of a search, for each of the user's ``starts``:
+_TRIES = 8000  # random rotations; sampling ends sooner if the sample is full
+_RESTORED = 4  # rejected rotations of each kind that Newton steps move into the set
+_BRANCHES = 3  # branches, which are sign patterns of denominators, with their own starting points
+_SAMPLE = 1000  # admissible rotations, of which the best only serve as starting points
 _REPAIRS = 20  # Newton steps from a miss; one that needs more is going nowhere
 _LARGEST_CONE = 10  # beyond this dimension a cone can have too many edges to list
-# Random steps, in radians, and how many each bound tries at each length.
+# The random steps of `_climb` in radians, from a wide look around to a fine adjustment, and how
+# many each bound tries at each length.
 _STEP_LENGTHS, _TRIALS = np.geomspace(0.5, 1e-4, 40), 64
 
 
 class IdentifiedSet:
-    """Bounds on linear functions of one shock's column."""
+    """Bounds on linear functions of one shock's column of the rotation Q.
+
+    They are ``exact`` under a recursive ordering, and where all restrictions are linear in that
+    column, so that the set is a union of cones. Otherwise they come from a numerical search.
+    """
 
     def __init__(self, plan: Plan, shock: int, starts: int) -> None:
         self.plan, self.shock, self.starts = plan, shock, starts
@@ -40,7 +46,7 @@ class IdentifiedSet:
         split = sorted(plan.split, key=repr)
         self._unions = [each for each in split if isinstance(each, Alternatives)]
         self._smooth = [e for e in split if e not in (*built, *self._rules, *self._unions)]
-        self._tapes: dict[bool, Constraints] = {}
+        self._tapes: dict[bool, ConstraintTape] = {}
         self.exact = plan.ordering is not None or self._is_linear()
 
     def _is_linear(self) -> bool:
@@ -88,11 +94,12 @@ class IdentifiedSet:
     def _over_cones(self, form: Structure, objectives: np.ndarray) -> np.ndarray | None:
         """Bound each cone that the signs of any denominators split the set into."""
         n = self.plan.design.n
-        # A linear margin's weights are its values where the shock's column is each axis in turn.
-        axes = Rotated(form, np.stack([np.roll(np.eye(n), k - self.shock, 0) for k in range(n)]))
-        plain = np.reshape([each.margin(axes) for each in self._smooth], (-1, n))
+        plain = np.reshape([each.row(form) for each in self._smooth], (-1, n))
         zeros = np.reshape([each.row(form) for each in self._zeros], (-1, n))
-        unions = [union.margins(axes).transpose(1, 2, 0) for union in self._unions]
+        unions = [
+            [np.vstack([each.row(form) for each in branch]) for branch in union.branches]
+            for union in self._unions
+        ]
         found = []
         for sides in itertools.product(*unions):
             check_interrupt()
@@ -102,10 +109,12 @@ class IdentifiedSet:
 
     def _region(
         self, form: Structure, sample: np.ndarray, rng: np.random.Generator, angles: bool
-    ) -> Region:
+    ) -> FeasibleRegion:
         if angles not in self._tapes:
-            self._tapes[angles] = Constraints(self.plan, self._smooth, self._unions, form, angles)
-        return Region(self._tapes[angles], form, sample, rng)
+            self._tapes[angles] = ConstraintTape(
+                self.plan, self._smooth, self._unions, form, angles
+            )
+        return FeasibleRegion(self._tapes[angles], form, sample, rng)
 
     def _sample(self, form: Structure, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Draw admissible rotations; also give some that passed the compiled checks alone."""
@@ -118,7 +127,11 @@ class IdentifiedSet:
         return np.concatenate(found)[:_SAMPLE], np.concatenate(near)[: _SAMPLE * self.starts]
 
     def _restored(
-        self, region: Region, known: np.ndarray, misses: Misses, rng: np.random.Generator
+        self,
+        region: FeasibleRegion,
+        known: np.ndarray,
+        misses: NearMisses,
+        rng: np.random.Generator,
     ) -> np.ndarray:
         """Move near misses into the set, and some into each branch without a ``known`` point."""
         count, order = _RESTORED * self.starts, np.argsort(misses.shortfall)
@@ -138,7 +151,7 @@ class IdentifiedSet:
         others = form.unmixing @ self._unscreened.given(rng, form, _SAMPLE).structure.impact
         region = self._region(form, others, rng, angles=True)
         points, near = self._sample(form, rng)
-        misses = Misses(region, np.concatenate([near, others]))
+        misses = NearMisses(region, np.concatenate([near, others]))
         if region.movable and len(misses.Q):
             points = np.concatenate([points, self._restored(region, points, misses, rng)])
         points = self._admissible(form, points)
@@ -146,7 +159,7 @@ class IdentifiedSet:
         if not len(points) or not region.movable or pinned:
             return points
 
-        def improved(region: Region, starts: list[np.ndarray]) -> np.ndarray:
+        def improved(region: FeasibleRegion, starts: list[np.ndarray]) -> np.ndarray:
             goals = np.tile(objectives, (len(starts), 1))
             ends = region.ascend(np.concatenate(starts), self.shock, goals)
             return np.concatenate([points, self._admissible(form, ends)])

@@ -18,14 +18,20 @@ from pmsvar.restrictions.plan import Plan
 from pmsvar.restrictions.ratios import Alternatives
 from pmsvar.restrictions.shapes import RankingInequality
 
-_STEPS, _FIRST_STRIDE = 60, 0.5  # of an ascent; most end by themselves in under half as many
+_STEPS = 60  # of an ascent; most end by themselves in under half as many
+_FIRST_STEP_SIZE = 0.5  # for an objective of unit length, this is a turn of at most half a radian
 _POLISH = 8  # Newton steps from the end of an ascent back into the region; two or three are usual
+_SCAN_PRICE = 2e-4  # microseconds to read one derivative of one constraint
+_TINY = 1e-300  # keeps an objective or a margin that is zero from dividing by zero
+_ROUND_OFF = 1e-9  # of a margin's size; a smaller spread means that the margin is constant
 
 
-class Constraints:
+class ConstraintTape:
     """The tape of a plan's zeros, of its ``smooth`` inequalities and of one branch of each union.
 
-    ``form`` shows the shape of a reduced form. With ``angles``, rankings are measured by those.
+    A *union* is an `Alternatives`: restrictions on ratios, with a branch for each sign pattern of
+    their denominators. ``form`` is any reduced form, and gives only the shapes. With ``angles``, a
+    ranking is measured by the angles of its ratios, and otherwise by their cross product.
     """
 
     def __init__(
@@ -70,7 +76,8 @@ class Constraints:
         job = int(edges[1]), inputs, outputs, len(plan.of(Equality)), planes, n
         self.problem, self.registers = ascent.Problem(tape, *job), int(live.sum())
         # A step evaluates the tape for every plane, and scans the constraints for each active one.
-        self.step_price = len(planes) * (price(code[1]) + 2e-4 * len(outputs) * len(planes)) + 1
+        scan = _SCAN_PRICE * len(outputs) * len(planes)
+        self.step_price = len(planes) * (price(code[1]) + scan) + 1
 
 
 def _planes(plan: Plan) -> np.ndarray:
@@ -81,8 +88,8 @@ def _planes(plan: Plan) -> np.ndarray:
     return np.array(pairs, np.int64).reshape(-1, 2)
 
 
-class Region:
-    """Those constraints at one reduced form. A ``sample`` of rotations gives the unions' units.
+class FeasibleRegion:
+    """A `ConstraintTape` at one reduced form. A ``sample`` of rotations gives the unions' units.
 
     A search stays with the branch of each union in which it starts. A user's rules have no
     derivative, and only veto steps.
@@ -90,7 +97,7 @@ class Region:
 
     def __init__(
         self,
-        constraints: Constraints,
+        constraints: ConstraintTape,
         form: Structure,
         sample: np.ndarray,
         rng: np.random.Generator,
@@ -152,8 +159,8 @@ class Region:
 
     def ascend(self, Q: np.ndarray, column: int, objectives: np.ndarray) -> np.ndarray:
         """Raise ``objectives[k] @ Q[k][:, column]`` for each k; return the feasible end points."""
-        points, step_sizes = self._points(Q, None), np.full(len(Q), _FIRST_STRIDE)
-        goals = objectives / np.maximum(np.linalg.norm(objectives, axis=1, keepdims=True), 1e-300)
+        points, step_sizes = self._points(Q, None), np.full(len(Q), _FIRST_STEP_SIZE)
+        goals = objectives / np.maximum(np.linalg.norm(objectives, axis=1, keepdims=True), _TINY)
         vetoes = bool(self._constraints.rules)
         for _ in range(_STEPS * vetoes):
             if not len(active := np.flatnonzero(step_sizes)):
@@ -170,13 +177,13 @@ class Region:
         return self._rotations(points[self._allowed(points)])
 
 
-class Misses:
-    """Those of some rotations that lie outside a region, and how far from its nearest branch."""
+class NearMisses:
+    """The rotations in ``Q`` that lie outside a region, and how far from its nearest branch."""
 
-    def __init__(self, region: Region, Q: np.ndarray) -> None:
+    def __init__(self, region: FeasibleRegion, Q: np.ndarray) -> None:
         self._region, self.Q, self.branch = region, Q, region.branch(Q)
         values = region.margins(Q, self.branch)
-        self._units = values.std(axis=0) + 1e-300 + 1e-9 * np.abs(values[0])
+        self._units = values.std(axis=0) + _TINY + _ROUND_OFF * np.abs(values[0])
         shortfall = -np.minimum(values, 0) @ (1 / self._units)
         out = shortfall > 0
         self.Q, self.branch, self.shortfall = Q[out], self.branch[out], shortfall[out]
@@ -188,8 +195,9 @@ class Misses:
     def promising(self, best: np.ndarray, column: int, objectives: np.ndarray) -> list[np.ndarray]:
         """Pick for each objective the miss that beats its ``best`` by most for its shortfall.
 
-        Beside the best point, a gain costs a shortfall in proportion. One that comes cheaply points
-        to a piece of the region that has not been found.
+        Next to the best point, the objective can rise only in proportion to the violation of the
+        constraints. A miss that gains much and violates little is therefore probably near a piece
+        of the region that the search has not found.
         """
         if not len(self.Q):
             return []

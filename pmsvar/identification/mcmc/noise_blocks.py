@@ -1,7 +1,8 @@
 """Blocks of the standard normals behind B, such that restrictions bind few of them.
 
-Each block gets a stride of its own, so those that nothing reads closely move freely, or not at all.
-The split only affects speed.
+B is its posterior mean plus a linear function of standard normals, the *noise*. Each block of the
+noise gets its own step size. So a block on which the restrictions hardly depend can take long
+steps, and one on which they do not depend at all need not move. The split affects only speed.
 """
 
 import numpy as np

@@ -13,7 +13,8 @@ from pmsvar.kernels.tape.traced_algebra import unit_remainder
 from pmsvar.kernels.tape.tracing import Adjustable, Traced
 
 _TINY = 1e-150  # stands in for zero in a denominator
-_VARIETY = 0.5  # the spread of a stride's logarithm, which serves wide and narrow places alike
+# The standard deviation of a log step size. Random sizes serve wide and narrow places alike.
+_JITTER = 0.5
 
 Angle = tuple[Any, Any]
 """A cosine and a sine."""
@@ -25,7 +26,7 @@ def normal(like: Traced, shape: tuple[int, ...] | None = None) -> Traced:
 
 
 def index_below(like: Traced, count: int) -> Traced:
-    """Draw one of the first whole numbers."""
+    """Draw a whole number from 0 to ``count - 1``."""
     return np.minimum(
         np.floor(Traced.new(like.recording, (), interpreter.UNIFORM) * count), count - 1
     )
@@ -36,8 +37,8 @@ def _sign(like: Traced) -> Any:
 
 
 def varied(length: Any, normals: Any) -> Any:
-    """Vary a stride's length at random."""
-    return length * np.exp(_VARIETY * normals)
+    """Vary a step size at random."""
+    return length * np.exp(_JITTER * normals)
 
 
 def angle(length: Any) -> Angle:
@@ -99,7 +100,7 @@ def flip(values: Traced) -> Traced:
 
 
 def mirror(values: Traced, chol: Traced) -> Traced:
-    """Turn one variable's impact around, or all but that.
+    """Reflect a column so that a random variable's impact changes sign, then `flip` it.
 
     Shares, contributions and ratios do not see the sign of a response, so they split the set into
     mirror images.

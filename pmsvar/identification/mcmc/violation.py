@@ -11,7 +11,7 @@ from pmsvar.restrictions.external import ExternalInequality
 from pmsvar.restrictions.inequalities import Inequality
 from pmsvar.restrictions.ratios import with_units
 
-_TINY = 1e-100  # so that a margin of exactly zero falls short too
+_TINY = 1e-100  # the inequalities are strict, so a margin of zero must count as violated
 
 
 class Violation:

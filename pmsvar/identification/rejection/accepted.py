@@ -11,8 +11,11 @@ from pmsvar.kernels.diagnostics.resampling import clustered_sizes, kish_size, sy
 from pmsvar.parallel.threads import over_chunks
 from pmsvar.restrictions.plan import Plan
 
-CHAINS = 4
+CHAINS = 4  # as many as ArviZ wants for its diagnostics
+_SHORTEST_CHAIN = 4  # ArviZ gives no diagnostics for shorter ones, so fewer draws form one chain
 _FEW = 50  # among fewer draws, the largest weight is not a rare one
+# Resampling repeats draws, so a posterior may need more of them than it is worth. These multiples
+# are tried in turn, and the last one limits the size of a result.
 _OVERSAMPLING = (1.0, 1.1, 1.25, 1.5, 2.0)
 # Heavy weights make an effective size uncertain, and a run stops when its estimate is high. With
 # one standard error to spare, it matched the spread over seeds at a Pareto k of 0.6.
@@ -29,12 +32,15 @@ class Selection:
 
 
 class AcceptedDraws:
-    """Collects batches.
+    """The pool of accepted draws, with running sums that give its effective size.
 
-    Kish's size counts draws that share a reduced form as one, with their weights summed. It
-    overstates the worth for a quantity that is extreme where the weights are large, so that of a
-    selection is also measured on the named shocks' responses. ``stored`` is the number of reduced
-    forms if they are reused, and ``chain_size`` their effective number if they are autocorrelated.
+    That size is Kish's, (Σw)² / Σw², where draws that share a reduced form count as one draw with
+    the sum of their weights. It is too high for a quantity that is extreme where the weights are
+    large. So the size of a `Selection` is also measured on the named shocks' responses.
+
+    ``stages`` is the number of checks, and ``offset`` the uniform number behind systematic
+    resampling. ``stored`` is the number of reduced forms if they are reused, and ``chain_size``
+    their effective number if they are autocorrelated.
     """
 
     def __init__(
@@ -77,6 +83,7 @@ class AcceptedDraws:
         self._form_squares += float(totals @ totals)
 
     def _discount(self, size: float) -> float:
+        """Lower an effective size for the autocorrelation of stored reduced forms."""
         return size / (1 + size * self._autocorrelation)
 
     @property
@@ -124,8 +131,8 @@ class AcceptedDraws:
     def resample(self, chains: int, length: int) -> Selection:
         """Resample a posterior of a given shape.
 
-        Copies, and draws that share a reduced form, stay side by side, so that ArviZ's effective
-        size sees the dependence.
+        Resampling repeats some draws, and others share a reduced form. We keep those next to each
+        other, so that ``az.ess`` counts them as dependent.
         """
         form, log_weight = self.column("form"), np.minimum(self.column("log_weight"), self._ceiling)
         order = np.argsort(form, kind="stable")
@@ -141,10 +148,10 @@ class AcceptedDraws:
 
     def select(self, draws: int) -> Selection:
         """Resample as few draws as are worth ``draws``, or else twice as many."""
-        if self.accepted < draws:  # copies would only dress up a shortfall
-            chains = CHAINS if self.accepted >= 4 * CHAINS else 1
+        if self.accepted < draws:  # repeating draws would only hide that they are too few
+            chains = CHAINS if self.accepted >= _SHORTEST_CHAIN * CHAINS else 1
             return self.resample(chains, self.accepted // chains)
-        chains = CHAINS if draws >= 4 * CHAINS else 1
+        chains = CHAINS if draws >= _SHORTEST_CHAIN * CHAINS else 1
         least, equal = math.ceil(draws / chains), np.ptp(self.column("log_weight")) == 0
         for factor in _OVERSAMPLING:
             length = math.ceil(factor * least)

@@ -22,7 +22,10 @@ from pmsvar.restrictions.plan import Plan
 
 Compiled = ResponseInequality | ShockInequality | ContributionInequality
 
+# Up to this many variables the kernel is compiled for the model's size. Unrolling pays for short
+# loops only, and each size costs a compilation.
 _UNROLLED_UP_TO = 8
+_OUTPUT_NUMBERS = 2**20  # 8 MB of survivors' coefficients; when that is full the kernel returns
 _PINNED = "pinned_column"
 
 
@@ -39,7 +42,8 @@ class Survivors:
 class RestrictionFilter:
     """Runs the inequalities that the kernel knows, and leaves the rest in ``deferred``.
 
-    The order is canonical, cheap checks first, so the order of a user's list does not matter.
+    Checks are sorted with the cheap ones first, so the order of a user's list does not matter.
+    The first ``leading`` of them read only the direction of the first shock's impact.
     """
 
     def __init__(self, plan: Plan, exact: Conjugate | None) -> None:
@@ -135,7 +139,8 @@ class RestrictionFilter:
                 check["horizon"] = len(each.dates) - 1
             if check["horizon"] > 0:
                 check["rows"] = len(self._dates) + n * min(check["horizon"], lags)
-            # A flip is exact only if at most one sign can pass and no earlier check saw the sign.
+            # The kernel may negate a column that fails, which saves half of the tries. That keeps
+            # the posterior only if at most one sign can pass and no earlier check saw the sign.
             if sees_sign and each.shock not in settled:
                 check["orients"] = each.fixes_sign
                 settled.add(each.shock)
@@ -167,7 +172,9 @@ class RestrictionFilter:
         given: tuple[np.ndarray, ...] | None,
     ) -> tuple[np.ndarray, ...]:
         n, m = self.design.n, len(self.design.regressors)
-        room = forms if first_only else min(forms * rotations, rotations + 2**20 // (m * n))
+        room = (
+            forms if first_only else min(forms * rotations, rotations + _OUTPUT_NUMBERS // (m * n))
+        )
         leading = self.leading if given is None and rotations == 1 else 0
         tries, rejected = np.zeros(forms, np.int64), np.zeros(len(self._checks), np.int64)
         nothing, no_draws = np.empty((0, 0)), np.empty((0, 0, 0))
@@ -206,7 +213,7 @@ class RestrictionFilter:
 
 
 def _stage(each: Compiled) -> tuple[int, int]:
-    """Rank by cost: impact needs no B, a single date one row of it, a horizon n rows for each."""
+    """Rank a check by how much of B it needs: none on impact, a row for a date, n for a horizon."""
     if isinstance(each, ResponseInequality):
         return (0 if each.horizon == 0 else 3), each.horizon
     if isinstance(each, ShockInequality):

@@ -1,6 +1,9 @@
 """Algorithm 1 of Antolín-Díaz and Rubio-Ramírez (2018), cut into independent batches.
 
 A batch depends only on its number and the seed, never on who computes it or when.
+
+Where it can, the kernel draws a reduced form *lazily*: piece by piece, as the checks ask for it.
+Zeros, proxies, orderings and conditionally uniform rotations need it drawn *whole* beforehand.
 """
 
 import dataclasses
@@ -13,6 +16,9 @@ import numpy as np
 from pmsvar.core.design import Design
 from pmsvar.core.structure import Structure
 from pmsvar.identification.options import Options
+from pmsvar.identification.prices import DEFERRED_COST, STABILITY_COST
+from pmsvar.identification.rejection import batch_sizes
+from pmsvar.identification.rejection.batch_sizes import PILOT_FORMS, PILOT_ROTATIONS, Pilot
 from pmsvar.identification.rejection.filtering import RestrictionFilter, Survivors
 from pmsvar.identification.weights.importance import log_weights
 from pmsvar.kernels.regression.conjugate import Conjugate
@@ -25,15 +31,22 @@ from pmsvar.restrictions.plan import Plan
 
 STABILITY, EXPLOSIVE = "stable=True", "stability, without which there is no long run"
 
-# What a draw costs outside the compiled loop, counted in tries.
-_DEFERRED_COST, _STABILITY_COST = 100, 1000
-_PILOT_TRIES = 2048
+# Deferred checks are slow to call, so each call of `_retry` gives them at least this many draws.
+_DEFERRED_AT_ONCE = 256
+# `_retry` gives up on a batch once deferred checks have rejected about max_rotations draws and
+# passed none. Otherwise a rule that never holds would use up the allowance of every reduced form.
+_HOPELESS_WORK = DEFERRED_COST
 _TRIES_IN_A_CALL = 2**21  # under a second in the compiled loop, which Ctrl-C cannot leave
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Accepted draws with their weights, and what it took to find them."""
+    """Accepted draws with their weights, and what it took to find them.
+
+    ``form`` numbers each draw's reduced form. ``work`` is ``tries`` plus the cost, in tries, of
+    draws that were rejected outside the kernel. ``abandoned`` counts the reduced forms for which no
+    conditionally uniform rotation was found.
+    """
 
     B: np.ndarray
     impact: np.ndarray
@@ -50,7 +63,8 @@ class AcceptReject:
     """Makes batch number ``index`` when called with it.
 
     The source is a closed form, or stored reduced forms with the Cholesky factor as their impact.
-    The batches of one round cover stored reduced forms once each; a fresh batch is a round.
+    A *round* is a run of ``round_length`` batches that uses each stored reduced form once. With a
+    closed form, every batch draws new reduced forms and is a round by itself.
     """
 
     def __init__(
@@ -77,43 +91,32 @@ class AcceptReject:
     @property
     def most_forms(self) -> int:
         """The most reduced forms that a batch may hold."""
-        design = self.plan.design
-        return 2**18 if self._lazy else max(2**21 // (design.n * sum(design.X.shape)), 1)
+        return batch_sizes.most_forms(self.plan.design, self._lazy)
 
     def _size_batches(self, draws: int) -> tuple[int, int]:
         """Choose rotations for each reduced form and forms for each batch, from a short pilot."""
-        n, m = self.plan.design.n, len(self.plan.design.regressors)
-        wanted = min(max(draws // 16, 32), max(2**19 // (m * n), 1))
-        if self._stable or any(rule.dates for rule in self.plan.of(Rule)):
-            wanted = min(wanted, 64)
-        elif self.screen.deferred:
-            wanted = max(wanted, min(512, 2**19 // (m * n)), 1)
+        design = self.plan.design
+        slow = self._stable or any(rule.dates for rule in self.plan.of(Rule))
+        wanted = batch_sizes.survivors_wanted(design, draws, slow, bool(self.screen.deferred))
         if self.plan.ordering is not None:
             return 1, wanted
-        rng, tries, hits, early = stream(self.seed, "pilot"), 0, 0, 0
-        while hits < 32 and tries < 64 * _PILOT_TRIES:
-            size = min(max(tries, 128), 16 * _PILOT_TRIES)
+        rng = stream(self.seed, "pilot")
+
+        def attempt(tries: int) -> Survivors:
             if self._lazy:
-                found = self.screen.fresh(rng, size // 8, 8)
-            else:
-                given = self._given(rng, 128, None)
-                found = self.screen.given(rng, given, size // 128)
-            tries, hits = tries + size, hits + len(found.form)
-            early += int(found.rejected[: self.screen.leading].sum())
-        rate = (hits + 1) / (tries + 1)
-        per_batch = min(wanted / rate, 2**18 * min(1, 10 / n))
+                return self.screen.fresh(rng, tries // PILOT_ROTATIONS, PILOT_ROTATIONS)
+            forms = self._given(rng, PILOT_FORMS, None)
+            return self.screen.given(rng, forms, tries // PILOT_FORMS)
+
+        pilot = Pilot.run(attempt, self.screen.leading)
+        tries = pilot.tries_for(wanted, design)
         if self._one_each:
-            return 1, max(int(per_batch * rate), 8)
-        if self._lazy and early > 0.85 * tries:
-            rotations = 1  # then most tries end before Sigma is drawn, which beats sharing it
-        elif isinstance(self.source, Conjugate):
-            # Sharing (B, Sigma) saves drawing it; at 1 survivor in 50 forms few draws share one.
-            rotations = int(
-                np.clip(0.02 / rate, 1, 64) if self._lazy else np.clip(0.1 / rate, 1, 4096)
-            )
+            return 1, pilot.forms_for(tries)
+        if isinstance(self.source, Conjugate):
+            rotations = pilot.rotations_of_drawn(self._lazy)
         else:
-            rotations = int(np.clip(0.25 * draws / (len(self.source) * rate), 1, 4096))
-        return rotations, int(np.clip(per_batch / rotations, 1, self.most_forms))
+            rotations = pilot.rotations_of_stored(len(self.source), draws)
+        return rotations, int(np.clip(tries / rotations, 1, self.most_forms))
 
     def _given(self, rng: np.random.Generator, size: int, first: int | None) -> Structure:
         """Draw reduced forms, or take stored ones from ``first`` on, or at random."""
@@ -162,7 +165,7 @@ class AcceptReject:
             _, firsts, copies = np.unique(form, return_index=True, return_inverse=True)
             stable = is_stable(structure.B[firsts], self.plan.design.lags)[copies]
             rejected[-1] += np.count_nonzero(~stable)
-            work += _STABILITY_COST * int(np.count_nonzero(~stable[firsts]))
+            work += STABILITY_COST * int(np.count_nonzero(~stable[firsts]))
             structure, form = structure[stable], form[stable]
         log_weight = log_weights(self.plan, self.options, structure, rng, self.options.omega_error)
         counts = (forms, tries, tries + int(work), abandoned, rejected)
@@ -174,7 +177,7 @@ class AcceptReject:
         compiled = len(found.rejected)
         rejected[:compiled] += found.rejected
         structure, kept = sift(self.screen.deferred, found.structure, rejected[compiled:])
-        return structure, found.form[kept], _DEFERRED_COST * (len(found.form) - len(kept))
+        return structure, found.form[kept], DEFERRED_COST * (len(found.form) - len(kept))
 
     def _retry(
         self, rng: np.random.Generator, given: Structure, rejected: np.ndarray
@@ -185,7 +188,11 @@ class AcceptReject:
         limit = self.options.max_rotations
         while len(pending := np.flatnonzero(~solved & (spent < limit))):
             # Deferred rules are slow to call, so each call gets many candidates to choose from.
-            copies = min(math.ceil(256 / len(pending)), limit) if self.screen.deferred else 1
+            copies = (
+                min(math.ceil(_DEFERRED_AT_ONCE / len(pending)), limit)
+                if self.screen.deferred
+                else 1
+            )
             check_interrupt()
             picks = np.repeat(pending, copies)
             allowance = math.ceil((limit - spent[pending].min()) / copies)
@@ -196,7 +203,7 @@ class AcceptReject:
             winners, firsts = np.unique(picks[passed], return_index=True)
             impact[winners], solved[winners] = structure.impact[firsts], True
             tries, work = tries + int(found.tries.sum()), work + extra
-            if work > 100 * limit and not solved.any():
+            if work > _HOPELESS_WORK * limit and not solved.any():
                 break
         form = np.flatnonzero(solved)
         return given.with_impact(impact)[form], form, tries, work

@@ -14,12 +14,18 @@ from pmsvar.core.structure import Structure
 from pmsvar.identification.options import Options
 from pmsvar.identification.weights.zeros import log_zero_weight, zero_reach
 from pmsvar.kernels.rotation.codes import LEAST_IMPORTANT, MOST_IMPORTANT, NEGLIGIBLE
+from pmsvar.kernels.rotation.roles import HALF_NORMAL_MEAN
 from pmsvar.restrictions.inequalities import ContributionInequality
 from pmsvar.restrictions.plan import Plan
 
 _NEAR = 4  # a zero at a later horizon has a weight that costs more than many moves
-_ROUND_OFF = 1e-13  # of a squared length
+_ROUND_OFF = 1e-13  # of a squared length; a pivot below this has no digits left
 _FLOOR = 1e-24  # of the total variance; a contribution can be exactly zero in a recursive model
+# A tape has no branches, so the search for an integrand's peak takes a few fixed steps.
+_MOST_IMPORTANT_STEPS, _OVERWHELMING_STEPS = 3, 2
+# A tape has no error function either. These coefficients fit algebraic curves to erf² and to the
+# slope of its logarithm: the linear term of each, and the quadratic one that they share.
+_ERF_LINEAR, _SLOPE_LINEAR, _QUADRATIC = 0.28, 0.3, 0.11
 
 
 def rough_log_weight(plan: Plan, options: Options, structure: Structure) -> Any:
@@ -55,28 +61,27 @@ def _narrative(inequalities: Sequence[ContributionInequality], structure: Struct
 
 
 def _log_probability(ratios: Any, role: int) -> Any:
-    """Take the others' standard deviations over the shock's own."""
+    """Approximate a role's log probability, from the others' standard deviations over the own."""
     if role == LEAST_IMPORTANT:  # exact if the sizes were exponential
         return -np.log(1 + (1 / ratios).sum(axis=-1))
     if role == NEGLIGIBLE:  # exact for two shocks
         return np.log(np.arctan2(ratios.sum(axis=-1), 1))
-    # The integrals of `roles`, each by its integrand's peak. The numbers fit algebraic curves to
-    # the normal distribution function and to Mills's ratio.
+    # The other two integrals of `roles`, each approximated at the peak of its integrand.
     peak: Any = 1.0
     if role == MOST_IMPORTANT:
         squares = 1 / ratios**2
-        for _ in range(3):
+        for _ in range(_MOST_IMPORTANT_STEPS):
             x = peak * squares
-            pull = (1 / (1 + x * (0.3 + 0.11 * x))).sum(axis=-1, keepdims=True)
+            pull = (1 / (1 + x * (_SLOPE_LINEAR + _QUADRATIC * x))).sum(axis=-1, keepdims=True)
             peak = np.sqrt(peak * (1 + pull))
         x = peak * squares
-        below = x / (x + np.pi / 2 / (1 + x * (0.28 + 0.11 * x)))
+        below = x / (x + np.pi / 2 / (1 + x * (_ERF_LINEAR + _QUADRATIC * x)))
         return (np.log(_product(below)) - peak.sum(axis=-1)) / 2
-    for _ in range(2):
-        pull = 0.8 * ratios * peak
+    for _ in range(_OVERWHELMING_STEPS):
+        pull = HALF_NORMAL_MEAN * ratios * peak
         peak = np.sqrt(1 + (pull / (1 + pull)).sum(axis=-1, keepdims=True))
     x = ratios * peak
-    mills = 1 / (x + np.sqrt(x**2 + 8 / np.pi))
+    mills = 1 / (x + np.sqrt(x**2 + 8 / np.pi))  # in proportion to a bound on Mills's ratio
     return np.log(_product(mills) / peak.sum(axis=-1)) + peak.sum(axis=-1) ** 2 / 2
 
 

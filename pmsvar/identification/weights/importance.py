@@ -8,6 +8,9 @@ from pmsvar.identification.weights.omega import log_omega
 from pmsvar.identification.weights.zeros import log_zero_weight
 from pmsvar.restrictions.plan import Plan
 
+# Unit-free weights are often equal but for round-off. Rounding their logs makes them equal.
+_DECIMALS = 9
+
 
 def log_weights(
     plan: Plan, options: Options, structure: Structure, rng: np.random.Generator, error: float
@@ -18,6 +21,5 @@ def log_weights(
         total -= log_omega(plan.date_blocks, structure, rng, error)
     if len(total) and not options.conditionally_uniform:
         zeros = log_zero_weight(plan, structure, options.unit_free)
-        # Unit-free weights are often equal but for round-off, and should then count as equal.
-        total += np.round(zeros, 9) if options.unit_free else zeros
+        total += np.round(zeros, _DECIMALS) if options.unit_free else zeros
     return total

@@ -18,8 +18,14 @@ from pmsvar.kernels.rotation.roles import joint_overwhelming, role_probability
 from pmsvar.parallel.executors import check_interrupt
 from pmsvar.restrictions.inequalities import ContributionInequality, Inequality, ShockInequality
 
-TRIAL_LIMIT = 200_000_000
+# The simulation for one draw gives up after this many random shocks, so that restrictions which
+# almost never hold end in an error and not in a hang. However many dates they span, it allows this
+# many trials for each success that it needs.
+TRIAL_LIMIT, _TRIALS_PER_SUCCESS = 200_000_000, 1000
 _SUCCESSES_IN_A_CALL = 2**13  # Ctrl-C is noticed between calls of the compiled simulation
+# A user's rule is slow to call. Its first call gets this many trials for each success needed, which
+# is enough unless it seldom holds. The calls then double, up to 16 MB of shocks.
+_FIRST_TRIALS, _SHOCKS_IN_A_CALL = 8, 2**21
 
 
 def log_omega(
@@ -83,7 +89,7 @@ def _simulate(
     for each in signs:
         pattern[dates.index(each.date), each.shock] = each.sign
     contributions = [each for each in rest if isinstance(each, ContributionInequality)]
-    limit = max(TRIAL_LIMIT // pattern.size, 1000 * wanted)
+    limit = max(TRIAL_LIMIT // pattern.size, _TRIALS_PER_SUCCESS * wanted)
     kinds = {(each.shock, each.role) for each in contributions}
     if (
         len(contributions) == len(rest)
@@ -133,7 +139,7 @@ def _simulate_rules(
     trials = hits = 0
     while trials < limit:
         check_interrupt()
-        size = min(max(8 * wanted, trials), max(2**21 // pattern.size, 1))
+        size = min(max(_FIRST_TRIALS * wanted, trials), max(_SHOCKS_IN_A_CALL // pattern.size, 1))
         z = rng.standard_normal((size, *pattern.shape))
         if np.isfinite(df := np.asarray(one_draw.df).item()):
             z *= np.sqrt((df - 2) / rng.chisquare(df, (size, len(dates), 1)))

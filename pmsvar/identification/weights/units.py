@@ -14,7 +14,7 @@ from pmsvar.results.reading import Result, structure_of
 # A mean that moves by a tenth of a posterior standard deviation moves visibly in a figure. It must
 # also move by so many Monte Carlo errors that the largest of many such moves is no accident.
 _MATERIAL, _CERTAIN = 0.1, 4.0
-_UNEVEN = 0.25
+_UNEVEN = 0.25  # weights worth less than this share of the draws are too uneven to measure a move
 _MOST_DRAWS = 4000  # enough to measure that move to about a tenth of itself
 
 
@@ -35,7 +35,7 @@ def warn_of_units(plan: Plan, post: Result) -> None:
     shift = np.tensordot(weights, values, 1) / len(draws)
     noise = (weights * (values - shift).T - values.T).T.std(axis=0)
     clear = np.abs(shift) > _CERTAIN * noise / np.sqrt(min(effective_size, len(draws)))
-    # Weights too uneven to measure the move with show by themselves that the posteriors differ.
+    # Very uneven weights are proof by themselves that the posteriors differ, so any move counts.
     shift = np.abs(shift) * (clear | (kish_size(weights) < _UNEVEN * len(weights)))
     if shift.max() < _MATERIAL:
         return

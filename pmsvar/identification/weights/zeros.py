@@ -31,7 +31,7 @@ from pmsvar.restrictions.inequalities import (
 from pmsvar.restrictions.plan import Plan
 from pmsvar.restrictions.traditional import Triangular
 
-_ROUND_OFF = 1e-11
+_ROUND_OFF = 1e-11  # at random parameters, only what is exactly zero is relatively this small
 _NOT_ABOUT_ZEROS = Equality | Triangular | ExternalInequality | Rule
 
 

@@ -12,10 +12,25 @@ from scipy.special import erf, erfc, erfcx
 from pmsvar.kernels.compiling import kernel
 from pmsvar.kernels.rotation.codes import LEAST_IMPORTANT, MOST_IMPORTANT, OVERWHELMING
 
+HALF_NORMAL_MEAN = 0.8
+"""About √(2/π), which is close enough to locate a saddle point."""
+
+_FLOOR = 1e-30  # of the largest deviation, since exact zeros occur in recursive models
+_TINY_SUM = 1e-4  # of the ratios; below it, one minus a probability near one would lose its digits
+# The integrals are cut off where a normal density has fallen to exp(-7² / 2), and their grids are
+# made for errors of about exp(-22). Both are near 1e-10.
+_REACH, _LOG_ACCURACY = 7, 22
+# The step in log z. The integrand narrows with the root of the number of shocks, and so must it.
+_LONGEST_STEP, _STEP_SCALE = 0.25, 0.7
+_SADDLE_STEPS = 3  # any line gives the same integral, so it need only pass near the saddle point
+# The tilts that are compared, over the root of the number of other shocks. Each gives an unbiased
+# estimate, so a coarse grid costs only a few more trials.
+_TILTS = (0, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95)
+
 
 def role_probability(deviations: np.ndarray, shock: int, role: int) -> np.ndarray:
     """Compute the probability of a role from the contributions' standard deviations (draws, n)."""
-    floor = 1e-30 * deviations.max(axis=1, keepdims=True)  # exact zeros occur in recursive models
+    floor = _FLOOR * deviations.max(axis=1, keepdims=True)
     deviations = np.maximum(deviations, floor)
     ratios = np.delete(deviations, shock, axis=1) / deviations[:, [shock]]
     if role in (MOST_IMPORTANT, LEAST_IMPORTANT):
@@ -25,18 +40,18 @@ def role_probability(deviations: np.ndarray, shock: int, role: int) -> np.ndarra
         return overwhelming
     # Where the complement would be lost in rounding, its first-order expansion is as good as exact.
     total = ratios.sum(axis=1)
-    return np.where(total < 1e-4, 2 / np.pi * total, 1 - overwhelming)
+    return np.where(total < _TINY_SUM, 2 / np.pi * total, 1 - overwhelming)
 
 
 def _extreme(ratios: np.ndarray, *, largest: bool) -> np.ndarray:
     """P(|z| is above, or below, every ratio_k |z_k|), by the trapezoid rule in log z."""
     others = ratios.shape[1]
-    step = min(0.25, 0.7 / np.sqrt(others + 1))
+    step = min(_LONGEST_STEP, _STEP_SCALE / np.sqrt(others + 1))
     if largest:
-        top = np.full(len(ratios), 7 + np.sqrt(others))
+        top = np.full(len(ratios), _REACH + np.sqrt(others))
     else:
-        top = 7 / np.sqrt(1 + (ratios**-2.0).sum(axis=1))
-    z = top[:, None] * np.exp(-np.arange(0, 22, step))
+        top = _REACH / np.sqrt(1 + (ratios**-2.0).sum(axis=1))
+    z = top[:, None] * np.exp(-np.arange(0, _LOG_ACCURACY, step))
     integrand = z * np.exp(-0.5 * z**2)
     for ratio in ratios.T:
         integrand *= (erf if largest else erfc)(z / (np.sqrt(2) * ratio[:, None]))
@@ -51,11 +66,11 @@ def _exceeds_sum(ratios: np.ndarray) -> np.ndarray:
     integrand is close to a Gaussian, so the trapezoid rule converges geometrically.
     """
     saddle = np.ones((len(ratios), 1))
-    for _ in range(3):
-        pull = 0.8 * ratios * saddle
+    for _ in range(_SADDLE_STEPS):
+        pull = HALF_NORMAL_MEAN * ratios * saddle
         saddle = np.sqrt(1 + (pull / (1 + pull)).sum(axis=1, keepdims=True))
-    step = 2 * np.pi / (22 + np.sqrt(ratios.shape[1]))
-    s = saddle + 1j * np.arange(step / 2, 7, step)
+    step = 2 * np.pi / (_LOG_ACCURACY + np.sqrt(ratios.shape[1]))
+    s = saddle + 1j * np.arange(step / 2, _REACH, step)
     integrand = np.exp(0.5 * s**2) / s
     for ratio in ratios.T:
         integrand *= erfcx(ratio[:, None] * s / np.sqrt(2))
@@ -72,10 +87,10 @@ def joint_overwhelming(
     for any s. So the others are drawn with that exponential tilt, and a trial succeeds with the
     ratio of the two sides. Returns an estimate whose inverse is unbiased, and the successes.
     """
-    deviations = np.maximum(deviations, 1e-30 * deviations.max(axis=2, keepdims=True))
+    deviations = np.maximum(deviations, _FLOOR * deviations.max(axis=2, keepdims=True))
     ratios = np.delete(deviations, shock, axis=2) / deviations[..., [shock]]
     blends = np.concatenate([ratios, ratios.mean(axis=1, keepdims=True)], axis=1)
-    grid = np.sqrt(ratios.shape[2]) * np.array([0, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95])
+    grid = np.sqrt(ratios.shape[2]) * np.array(_TILTS)
     tilts = grid[:, None] * blends[:, :, None]
     bounds = (grid**2 / 2 + np.log(erfcx(tilts / np.sqrt(2))).sum(axis=3)).reshape(len(ratios), -1)
     each, best = np.arange(len(ratios)), bounds.argmin(axis=1)
