@@ -11,7 +11,7 @@ from pmsvar.identification.weights.zeros import decided_by_zeros
 from pmsvar.kernels.diagnostics.monte_carlo import mean_errors
 from pmsvar.kernels.regression.dynamics import is_stable
 from pmsvar.parallel.threads import over_chunks
-from pmsvar.restrictions.base import Scope
+from pmsvar.restrictions.base import Scope, inequalities_of, split_by_date
 from pmsvar.restrictions.equalities import Coefficient, Zero
 from pmsvar.restrictions.external import CorrelationInequality
 from pmsvar.restrictions.inequalities import Inequality
@@ -19,7 +19,6 @@ from pmsvar.restrictions.plan import (
     RECORD_KEY,
     THRESHOLD_KEY,
     Restrictions,
-    lower,
     make_plan,
     restriction_list,
     restrictions_of,
@@ -55,8 +54,10 @@ def audit(post: InferenceData, restrictions: Restrictions) -> pd.DataFrame:
     """
     result = read_identified(post)
     scope, structure = Scope(result.design, result.named), structure_of(result)
-    rows = [row for each in restriction_list(restrictions) for row in each._split("date")]
-    inequalities = [[_settle(each, result) for each in lower(row, scope)] for row in rows]
+    rows = [row for each in restriction_list(restrictions) for row in split_by_date(each)]
+    inequalities = [
+        [_with_threshold(each, result) for each in inequalities_of(row, scope)] for row in rows
+    ]
     holds = np.ones((len(rows), result.size), bool)
     # A quantity that the posterior's zeros set to zero has no sign, whatever its round-off says.
     imposed = [
@@ -85,7 +86,7 @@ def audit(post: InferenceData, restrictions: Restrictions) -> pd.DataFrame:
     )
 
 
-def _settle(inequality: Inequality, result: Result) -> Inequality:
+def _with_threshold(inequality: Inequality, result: Result) -> Inequality:
     """Turn a quantile into a threshold."""
     if not isinstance(inequality, CorrelationInequality) or inequality.quantile is None:
         return inequality

@@ -1,4 +1,8 @@
-"""What all restrictions share: checked fields, a readable form and a saved form."""
+"""What all restrictions share: checked fields, a readable form and a saved form.
+
+`Restriction` is public, so its methods have underscores. Subclasses override them, and all other
+code goes through the functions that follow the class.
+"""
 
 import dataclasses
 import itertools
@@ -59,6 +63,7 @@ class Restriction:
         return [dataclasses.replace(self, **{name: value}) for value in values]
 
     def _pieces(self) -> list[Self]:
+        """Split it into restrictions that each have one date and one variable."""
         return [piece for dated in self._split("date") for piece in dated._split("variable")]
 
     def _lower(self, scope: Scope) -> Iterator[Inequality]:
@@ -66,6 +71,7 @@ class Restriction:
         raise NotImplementedError
 
     def _to_record(self) -> dict[str, Any]:
+        """Give its kind and its fields as values that JSON can hold."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         plain = {k: vars(v) if isinstance(v, Outside) else v for k, v in fields.items()}
         return {"kind": type(self).__name__, **plain}
@@ -73,6 +79,35 @@ class Restriction:
     @classmethod
     def _from_record(cls, fields: dict[str, Any]) -> "Restriction":
         return cls(**fields)
+
+
+def shocks_named_by(restriction: Restriction, design: Design) -> tuple[str, ...]:
+    """List the shocks that a restriction names."""
+    return restriction._shock_names(design)
+
+
+def split_by_date(restriction: Restriction) -> list[Restriction]:
+    """Make one restriction for each of its dates; one without a list of dates stays whole."""
+    return restriction._split("date")
+
+
+def inequalities_of(restriction: Restriction, scope: Scope) -> list[Inequality]:
+    """Translate one restriction, naming it in any error."""
+    try:
+        return [found for piece in restriction._pieces() for found in piece._lower(scope)]
+    except ValueError as error:
+        raise ValueError(f"In {restriction!r}: {error}") from None
+
+
+def to_record(restriction: Restriction) -> dict[str, Any]:
+    """Write a restriction in the form in which results keep it."""
+    return restriction._to_record()
+
+
+def from_record(record: dict[str, Any]) -> Restriction:
+    """Rebuild a restriction from what `to_record` gave."""
+    fields = dict(record)
+    return Restriction._kinds[fields.pop("kind")]._from_record(fields)
 
 
 def readable(instance: Any) -> str:

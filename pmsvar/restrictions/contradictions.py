@@ -27,6 +27,7 @@ _SAME_SHOCK = [
     {OVERWHELMING, NEGLIGIBLE},
 ]
 _TWO_SHOCKS = [{MOST_IMPORTANT}, {OVERWHELMING}, {MOST_IMPORTANT, OVERWHELMING}, {LEAST_IMPORTANT}]
+_ROUND_OFF = 1e-9  # in orthonormal series; with less left over, one set lies in the other's span
 
 
 def require_consistent(inequalities: Sequence[Inequality], n: int) -> None:
@@ -77,7 +78,7 @@ def _check_f_tests(group: Sequence[FitInequality]) -> None:
         inner, outer = floor.projection, ceiling.projection
         if floor.limit >= ceiling.limit and np.array_equal(inner.rows, outer.rows):
             beyond = inner.basis - outer.basis @ (outer.basis.T @ inner.basis)
-            if np.abs(beyond).max() < 1e-9:
+            if np.abs(beyond).max() < _ROUND_OFF:
                 _refuse([floor, ceiling])
 
 

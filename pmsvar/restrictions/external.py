@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import betainccinv
@@ -15,6 +15,8 @@ from pmsvar.core.structure import Structure
 from pmsvar.restrictions.base import Restriction, Scope, direction, shock_name, sign_text
 from pmsvar.restrictions.inequalities import Inequality
 
+_COLLINEAR = 1e-9  # of a series' length; if the others leave less of it, that is round-off
+
 
 class Projection:
     """The regression of a shock on outside series and a constant, over the dates they cover."""
@@ -24,7 +26,7 @@ class Projection:
         centred = self.values - self.values.mean(axis=0)
         self.basis, triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0))
         self.basis = self.basis * np.sign(np.diag(triangle))
-        if (tiny := np.abs(np.diag(triangle)) < 1e-9).any():
+        if (tiny := np.abs(np.diag(triangle)) < _COLLINEAR).any():
             name = outside.names[int(np.argmax(tiny))]
             raise ValueError(f"The outside series {name!r} is collinear with the others. Drop it.")
         # A shock is [X, Y] times a vector, so two small matrices stand for the whole series.
@@ -187,12 +189,34 @@ class Correlated(Restriction):
 
     def _lower(self, scope: Scope) -> Iterator[Inequality]:
         above = (self.above or 0.0) if self.quantile is None else None
-        common = _common(self, self.series, scope)
+        common = _shared_fields(self, self.series, scope)
         yield CorrelationInequality(*common, direction(self.sign), above, self.quantile)
 
 
 @dataclass(frozen=True, repr=False)
-class Unpredictable(Restriction):
+class _FTest(Restriction):
+    """An F test of outside series as predictors of a shock. Subclasses choose its verdict."""
+
+    shock: str
+    frame: Any
+    level: float = 0.05
+
+    _verdict: ClassVar[type[FitInequality]]
+
+    def __post_init__(self) -> None:
+        self._set(
+            shock=shock_name(self.shock),
+            frame=Outside.read(self.frame),
+            level=number(self.level, "level", 0, 1),
+        )
+
+    def _lower(self, scope: Scope) -> Iterator[Inequality]:
+        common = _shared_fields(self, self.frame, scope)
+        yield self._verdict(*common, _critical_fit(common[-1], self.level))
+
+
+@dataclass(frozen=True, repr=False)
+class Unpredictable(_FTest):
     """An F test does not reject that outside series fail to predict a shock.
 
     Parameters
@@ -209,24 +233,11 @@ class Unpredictable(Restriction):
     Fusari (2022), constraint ER2 and equation (12).
     """
 
-    shock: str
-    frame: Any
-    level: float = 0.05
-
-    def __post_init__(self) -> None:
-        self._set(
-            shock=shock_name(self.shock),
-            frame=Outside.read(self.frame),
-            level=number(self.level, "level", 0, 1),
-        )
-
-    def _lower(self, scope: Scope) -> Iterator[Inequality]:
-        common = _common(self, self.frame, scope)
-        yield FitInequality(*common, _critical_fit(common[-1], self.level))
+    _verdict = FitInequality
 
 
 @dataclass(frozen=True, repr=False)
-class Predictable(Restriction):
+class Predictable(_FTest):
     """An F test rejects that outside series fail to predict a shock.
 
     It holds exactly where `Unpredictable` with the same arguments fails. It does not fix the sign
@@ -246,20 +257,7 @@ class Predictable(Restriction):
     Fusari (2022), Figure A.5.
     """
 
-    shock: str
-    frame: Any
-    level: float = 0.05
-
-    def __post_init__(self) -> None:
-        self._set(
-            shock=shock_name(self.shock),
-            frame=Outside.read(self.frame),
-            level=number(self.level, "level", 0, 1),
-        )
-
-    def _lower(self, scope: Scope) -> Iterator[Inequality]:
-        common = _common(self, self.frame, scope)
-        yield RejectionInequality(*common, _critical_fit(common[-1], self.level))
+    _verdict = RejectionInequality
 
 
 @dataclass(frozen=True, repr=False)
@@ -289,10 +287,13 @@ class Proxy(Restriction):
         self._set(shock=shock_name(self.shock), series=Outside.read(self.series, single=True))
 
     def _lower(self, scope: Scope) -> Iterator[Inequality]:
-        yield Instrument(*_common(self, self.series, scope))
+        yield Instrument(*_shared_fields(self, self.series, scope))
 
 
-def _common(owner: Any, outside: Outside, scope: Scope) -> tuple[str, int, Outside, Projection]:
+def _shared_fields(
+    owner: Any, outside: Outside, scope: Scope
+) -> tuple[str, int, Outside, Projection]:
+    """Give the fields that every `ExternalInequality` starts with."""
     return repr(owner), scope.shock(owner.shock), outside, Projection(outside, scope.design)
 
 

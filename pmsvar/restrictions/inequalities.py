@@ -23,6 +23,12 @@ Quantity = tuple[int, int, int]
 """A shock, a horizon and a variable: a response or, at the horizon `EQUATION`, a coefficient."""
 
 EQUATION = -2
+"""The horizon that stands for a coefficient of a shock's structural equation."""
+
+# An overwhelming contribution has a smooth piece for each sign pattern of the other shocks. Beyond
+# this many variables, which give 256 pieces, the optimiser gets the one margin with kinks instead.
+_MOST_SMOOTH_VARIABLES = 9
+_ROUND_OFF = 1e-9  # of the same quantity's size over all shocks; within it a zero counts as met
 
 
 def combine(terms: tuple[Term, ...], structure: Structure) -> Any:
@@ -58,11 +64,18 @@ class Inequality:
 
     @property
     def is_wall(self) -> bool:
-        """Whether its margin is linear in one shock's column, without a constant."""
+        """Whether its margin is linear in one shock's column, without a constant.
+
+        Its boundary is then a plane through the origin, which we call a *wall*.
+        """
         return bool(self.weights) and not vars(self).get("constant")
 
     def row(self, structure: Structure) -> Any:
-        """Give a wall's margin for every shock. At a Cholesky factor, these are its weights."""
+        """Give a wall's margin as if it spoke of each shock in turn.
+
+        Where the impact is the Cholesky factor, this is the vector w for which the margin under a
+        rotation is ``w @ q``, with q the shock's column of that rotation.
+        """
         every: dict[str, Any] = {"shock": slice(None)}
         return dataclasses.replace(self, **every).margin(structure)
 
@@ -176,7 +189,8 @@ class ContributionInequality(Inequality):
         return abs(parts[..., self.shock]), parts[..., others]
 
     def pieces(self, structure: Structure) -> np.ndarray:  # noqa: D102
-        if self.role == NEGLIGIBLE or (self.role == OVERWHELMING and structure.design.n > 9):
+        large = structure.design.n > _MOST_SMOOTH_VARIABLES
+        if self.role == NEGLIGIBLE or (self.role == OVERWHELMING and large):
             return self.margin(structure)
         own, others = self._parts(structure)
         if self.role == LEAST_IMPORTANT:
@@ -254,7 +268,7 @@ class Equality(Inequality):
 
     def margin(self, structure: Structure) -> Any:  # noqa: D102
         row = self.row(structure)
-        return 1e-9 * np.linalg.norm(row, axis=-1) - abs(row[..., self.shock])
+        return _ROUND_OFF * np.linalg.norm(row, axis=-1) - abs(row[..., self.shock])
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,14 @@ from typing import Any, TypeVar
 from pmsvar.checks.arguments import listed, quoted
 from pmsvar.core.design import Design
 from pmsvar.restrictions import custom, equalities, narrative, shapes  # noqa: F401  (for their kinds)
-from pmsvar.restrictions.base import Restriction, Scope
+from pmsvar.restrictions.base import (
+    Restriction,
+    Scope,
+    from_record,
+    inequalities_of,
+    shocks_named_by,
+    to_record,
+)
 from pmsvar.restrictions.contradictions import require_consistent
 from pmsvar.restrictions.external import CorrelationInequality, Instrument
 from pmsvar.restrictions.inequalities import Inequality
@@ -26,7 +33,10 @@ Kind = TypeVar("Kind", bound=Inequality)
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """What a sampler has to impose."""
+    """What a sampler has to impose: the user's restrictions, and the inequalities they reduce to.
+
+    ``shocks`` are the named ones, which take the first columns of the impact matrix.
+    """
 
     design: Design
     restrictions: tuple[Restriction, ...]
@@ -44,7 +54,7 @@ class Plan:
 
     @cached_property
     def date_blocks(self) -> list[list[Inequality]]:
-        """Its `date_blocks`."""
+        """The narrative inequalities, in groups that share no date."""
         return date_blocks(self.inequalities)
 
     @cached_property
@@ -64,7 +74,7 @@ class Plan:
 
     def attributes(self) -> dict[str, str]:
         """Write the restrictions, and any thresholds set from quantiles, as JSON."""
-        found = {RECORD_KEY: [restriction._to_record() for restriction in self.restrictions]}
+        found = {RECORD_KEY: [to_record(restriction) for restriction in self.restrictions]}
         set_ones = {e.key: e.above for e in self.of(CorrelationInequality) if e.quantile}
         both = found | ({THRESHOLD_KEY: set_ones} if set_ones else {})
         return {key: json.dumps(value) for key, value in both.items()}
@@ -101,14 +111,6 @@ def restriction_list(restrictions: Any) -> tuple[Restriction, ...]:
     return tuple(flat)
 
 
-def lower(restriction: Restriction, scope: Scope) -> list[Inequality]:
-    """Translate one restriction, naming it in any error."""
-    try:
-        return [found for piece in restriction._pieces() for found in piece._lower(scope)]
-    except ValueError as error:
-        raise ValueError(f"In {restriction!r}: {error}") from None
-
-
 def make_plan(restrictions: Restrictions, design: Design, shocks: tuple[str, ...] = ()) -> Plan:
     """Name the shocks, translate the restrictions and refuse those that cannot all hold.
 
@@ -116,7 +118,9 @@ def make_plan(restrictions: Restrictions, design: Design, shocks: tuple[str, ...
     """
     checked = () if shocks and restrictions in ([], ()) else restriction_list(restrictions)
     scope = Scope(design, shocks or _name_shocks(checked, design))
-    found = dict.fromkeys(each for restriction in checked for each in lower(restriction, scope))
+    found = dict.fromkeys(
+        each for restriction in checked for each in inequalities_of(restriction, scope)
+    )
     require_consistent(list(found), design.n)
     plan = Plan(design, checked, scope.shocks, tuple(found))
     if len(plan.of(Instrument)) + len(plan.of(Triangular)) > 1:
@@ -128,12 +132,12 @@ def make_plan(restrictions: Restrictions, design: Design, shocks: tuple[str, ...
 
 
 def _name_shocks(restrictions: Sequence[Restriction], design: Design) -> tuple[str, ...]:
-    orders = {r._shock_names(design) for r in restrictions if isinstance(r, Recursive)}
+    orders = {shocks_named_by(r, design) for r in restrictions if isinstance(r, Recursive)}
     if len(orders) > 1:
         raise ValueError("Contradictory restrictions: two Recursive orders differ. Keep one.")
     if orders:
         return orders.pop()
-    names = tuple(dict.fromkeys(name for r in restrictions for name in r._shock_names(design)))
+    names = tuple(dict.fromkeys(name for r in restrictions for name in shocks_named_by(r, design)))
     if not names:
         raise ValueError("No restriction names a shock. Use Custom(function, shocks=[...]).")
     if len(names) > design.n:
@@ -182,4 +186,4 @@ def restrictions_of(post: InferenceData) -> list[Restriction]:
         cannot be evaluated.
     """
     records = json.loads(read(post).posterior.attrs.get(RECORD_KEY, "[]"))
-    return _Listing(Restriction._kinds[each.pop("kind")]._from_record(each) for each in records)
+    return _Listing(map(from_record, records))

@@ -24,6 +24,8 @@ from pmsvar.restrictions.inequalities import Inequality, ResponseInequality, Ter
 
 Horizons = int | Iterable[int] | str
 
+_ROUND_OFF = 1e-10  # of a residual's standard deviation; a smaller impact counts as zero
+
 
 def response_terms(
     variable: int, horizon: int, cumulative: bool, weight: float
@@ -225,4 +227,4 @@ class Triangular(Inequality):
         ordered = structure.impact[..., np.array(self.variables)[:, None], self.shocks]
         ordered = ordered / np.linalg.norm(ordered, axis=-1, keepdims=True)
         stray = np.abs(np.triu(ordered, 1)).max(axis=(-1, -2))
-        return np.minimum(1e-10 - stray, np.diagonal(ordered, axis1=-2, axis2=-1).min(axis=-1))
+        return np.minimum(_ROUND_OFF - stray, np.diagonal(ordered, axis1=-2, axis2=-1).min(axis=-1))

@@ -52,7 +52,23 @@ class Condition:
     def _set(self, **checked: Any) -> None:
         vars(self).update(checked)
 
+    def _check_limits(self) -> None:
+        """Check the fields that it has among a target, limits, dates and a variable."""
+        own = vars(self)
+        names = ("value", "lower", "upper")
+        given = {k: number(own[k], k) for k in names if own.get(k) is not None}
+        if not given or ("value" in given and len(given) > 1):
+            choice = "either a value, or " if "value" in own else ""
+            raise ValueError(f"{type(self).__name__} needs {choice}lower, upper or both.")
+        if given.get("lower", -math.inf) >= given.get("upper", math.inf):
+            raise ValueError("Contradictory limits: lower must be below upper.")
+        dates = {k: plain_date(own[k]) for k in ("start", "end") if own.get(k) is not None}
+        self._set(**given, **dates)
+        if "variable" in own:
+            self._set(variable=variable_name(own["variable"]))
+
     def _rows(self, window: ForecastWindow, shocks: Sequence[str]) -> Iterator[Row]:
+        """State it as linear rows. Code outside this file calls `rows_of`."""
         raise NotImplementedError
 
 
@@ -164,27 +180,11 @@ class ShockPath(Condition):
         return _path_rows(f"{self.shock} shock", column, self.values, window)
 
 
-def _check_limits(condition: Condition) -> None:
-    """Check ``value``, ``lower``, ``upper``, ``start``, ``end`` and ``variable``, where present."""
-    own = vars(condition)
-    given = {k: number(own[k], k) for k in ("value", "lower", "upper") if own.get(k) is not None}
-    if not given or ("value" in given and len(given) > 1):
-        choice = "either a value, or " if "value" in own else ""
-        raise ValueError(f"{type(condition).__name__} needs {choice}lower, upper or both.")
-    if given.get("lower", -math.inf) >= given.get("upper", math.inf):
-        raise ValueError("Contradictory limits: lower must be below upper.")
-    condition._set(
-        **given, **{k: plain_date(own[k]) for k in ("start", "end") if own.get(k) is not None}
-    )
-    if "variable" in own:
-        condition._set(variable=variable_name(own["variable"]))
-
-
 def _limits(condition: Condition) -> tuple[float, float]:
     own = {name: value for name, value in vars(condition).items() if value is not None}
-    return own.get("value", own.get("lower", -math.inf)), own.get(
-        "value", own.get("upper", math.inf)
-    )
+    if "value" in own:
+        return own["value"], own["value"]
+    return own.get("lower", -math.inf), own.get("upper", math.inf)
 
 
 def _window(start: Date | None, end: Date | None, window: ForecastWindow) -> range:
@@ -218,7 +218,7 @@ class Range(Condition):
     end: Any = None
 
     def __post_init__(self) -> None:
-        _check_limits(self)
+        self._check_limits()
 
     def _rows(self, window: ForecastWindow, shocks: Sequence[str]) -> Iterator[Row]:
         column = position(self.variable, window.design.variables, "variable")
@@ -251,7 +251,7 @@ class Sum(Condition):
     upper: float | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        _check_limits(self)
+        self._check_limits()
 
     def _weight(self, steps: int) -> float:
         return 1.0
@@ -305,7 +305,7 @@ class Combination(Condition):
         self._set(weights=_Dated((key, number(weight, "A weight")) for key, weight in entries))
         if len(self.weights) < len(entries):
             raise ValueError("weights names the same variable and date twice. Give it one weight.")
-        _check_limits(self)
+        self._check_limits()
 
     def _rows(self, window: ForecastWindow, shocks: Sequence[str]) -> Iterator[Row]:
         cells: dict[tuple[int, int], float] = {}
