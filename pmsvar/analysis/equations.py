@@ -13,6 +13,8 @@ from pmsvar.restrictions.external import Projection, first_stage_statistics
 from pmsvar.results.bridge import InferenceData, set_group
 from pmsvar.results.reading import read, read_identified, structure_of
 
+_ROUND_OFF = 1e-9  # of the largest standardised weight; a smaller one is a zero restriction's
+
 
 def structural_equation(
     post: InferenceData, shock: str, of: str, *, extend_inferencedata: bool = True
@@ -42,7 +44,7 @@ def structural_equation(
     weights = structure.unmixing[:, position(shock, result.named, "shock")]
     left = position(of, design.variables, "variable")
     standard = np.abs(weights) * np.linalg.norm(structure.impact, axis=-1)
-    if (standard[:, left] < 1e-9 * standard.max(axis=1)).all():
+    if (standard[:, left] < _ROUND_OFF * standard.max(axis=1)).all():
         raise ValueError(
             f"The equation of {shock!r} leaves out {of!r}. Solve it for another variable."
         )

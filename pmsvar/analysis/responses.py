@@ -16,6 +16,8 @@ from pmsvar.results.reading import Result, read_identified
 
 Names = str | Sequence[str] | None
 
+_ROUND_OFF = 1e-9  # of a residual's standard deviation; a smaller impact is a zero restriction's
+
 
 def irf(
     post: InferenceData,
@@ -159,7 +161,7 @@ def _rescale(
         raise ValueError("The size in scale_to must not be zero: every response would vanish.")
     row = position(name, result.design.variables, "variable")
     own = impact[:, row]
-    noise = 1e-9 * np.sqrt(result.flat("Sigma")[:, row, row])
+    noise = _ROUND_OFF * np.sqrt(result.flat("Sigma")[:, row, row])
     for column, values in zip(columns, own.T, strict=True):
         shock = result.named[column]
         if (np.abs(values) <= noise).all():

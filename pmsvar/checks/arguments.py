@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
+_SIMILAR = 0.5  # for a suggestion; below difflib's 0.6, since one slip changes much of a short name
+
 
 def position(name: Any, options: Sequence[str], what: str) -> int:
     """Find ``name`` among ``options``, or suggest the nearest one."""
     if isinstance(name, str) and name in options:
         return list(options).index(name)
     lowered = {option.lower(): option for option in options}
-    nearest = difflib.get_close_matches(str(name).lower(), lowered, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(name).lower(), lowered, n=1, cutoff=_SIMILAR)
     hint = f" Did you mean {lowered[nearest[0]]!r}?" if nearest else ""
     raise ValueError(f"Unknown {what} {name!r}.{hint} Choose from {quoted(options)}.")
 

@@ -5,8 +5,12 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+# Tables are parsed cell by cell in Python. These are far above any table of macroeconomic series.
 MAX_TABLE_BYTES, MAX_CELLS = 100_000_000, 5_000_000
+# A larger model is most likely a transposed table.
 MAX_VARIABLES, MAX_REGRESSORS = 500, 10_000
+_MEMORY_SHARE = 0.75  # for one output; the rest is for its inputs and for other programs
+_LAG_MATRIX_COPIES = 4  # room for the working copies that estimation makes
 
 
 def memory_limit() -> float:
@@ -22,7 +26,7 @@ def memory_limit() -> float:
     container = Path("/sys/fs/cgroup/memory.max")
     if container.is_file() and (text := container.read_text().strip()).isdigit():
         total = min(total, int(text))
-    return 0.75 * total
+    return _MEMORY_SHARE * total
 
 
 def require_room(
@@ -45,4 +49,6 @@ def require_model_size(rows: int, variables: int, regressors: int) -> None:
             f"where the limits are {MAX_VARIABLES} and {MAX_REGRESSORS:,}. Check that data has a "
             "column for each variable, or use fewer variables or lags."
         )
-    require_room("The lag matrix", (rows, regressors, 4), "Use fewer lags or rows.")
+    require_room(
+        "The lag matrix", (rows, regressors, _LAG_MATRIX_COPIES), "Use fewer lags or rows."
+    )

@@ -20,6 +20,8 @@ _FINE_TO_COARSE = "DWMQY"
 _UNITS = {"D": "day", "W": "week", "M": "month", "Q": "quarter", "Y": "year"}
 # Annual data that end after this year, or their forecasts, may have years of five digits.
 _FAR_FUTURE = 9000
+# The least and most days between dates of each frequency, with room for dates on working days.
+_SPACINGS = [("D", 1, 1), ("M", 27, 34), ("Q-DEC", 87, 95), ("Y-DEC", 362, 369)]
 
 
 def plain_date(date: Any) -> Date:
@@ -222,12 +224,7 @@ def _infer_frequency(stamps: pd.DatetimeIndex, what: str) -> str:
     days = float(np.quantile(steps, 0.5, method="lower")) if len(steps) else 0.0
     if days == 7:
         return f"W-{stamps[0].day_name()[:3].upper()}"
-    for frequency, shortest, longest in [
-        ("D", 1, 1),
-        ("M", 27, 34),
-        ("Q-DEC", 87, 95),
-        ("Y-DEC", 362, 369),
-    ]:
+    for frequency, shortest, longest in _SPACINGS:
         if shortest <= days <= longest:
             return frequency
     raise ValueError(

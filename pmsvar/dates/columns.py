@@ -12,6 +12,17 @@ from pmsvar.dates.spellings import Reading, from_serial, readings
 _FREQUENCIES = {"Y": "Y-DEC", "Q": "Q-DEC", "M": "M", "D": "D"}
 _EITHER_ORDER = re.compile(r"^(\d\d?)[-/.] ?(\d\d?)[-/.] ?(?=\d\d)")
 
+_YEARS_AHEAD = 10  # a year of two digits may lie this far in the future, as in a forecast
+_LONGEST_GAP = 10  # years between rows; beyond it, their order says nothing about the century
+_MONTH_END_DAYS = 4  # a month's first and last working days lie this close to its ends
+_SHORTEST_MONTH = 28 - _MONTH_END_DAYS  # days between two such dates in different months
+_FIRST_YEAR, _LAST_YEAR = 1200, 2300  # a bare number outside these is more likely a count or a code
+_ROUND_OFF = 1e-9  # a code such as 1979.4 must be the number itself, and not a rounding of it
+_MONTH_TOLERANCE = 0.07  # a fraction of a year with two decimals is off by up to 0.06 months
+# Excel counts days from 1900, wrongly up to day 60, and day 110,000 is in the year 2201. Numbers up
+# to the third, which is in 1927, could be years or counts, unless they lie a week or more apart.
+_FIRST_SERIAL, _LAST_SERIAL, _CLEARLY_SERIAL = 60, 110_000, 10_000
+
 
 def is_dated(text: str) -> bool:
     """Tell whether a cell could stand in a column of dates."""
@@ -98,11 +109,12 @@ def _consistent(
 
 def _with_centuries(dates: list[Reading]) -> tuple[list[Reading], bool]:
     """Let years of two digits end as late as they can, and tell whether that is a guess."""
-    years, latest = np.array([each.year for each in dates]), datetime.date.today().year + 10
+    years = np.array([each.year for each in dates])
+    latest = datetime.date.today().year + _YEARS_AHEAD
     if (years >= 100).all():
         return dates, False
     running = np.unwrap(years % 100, period=100).astype(int)
-    if np.abs(np.diff(running)).max(initial=0) > 10:  # not one series, so no century is known
+    if np.abs(np.diff(running)).max(initial=0) > _LONGEST_GAP:
         whole, guessed = np.where(years >= 100, years, latest - (latest - years) % 100), True
     elif (known := np.flatnonzero(years >= 100)).size:
         whole, guessed = running + years[known[0]] - running[known[0]], False
@@ -129,13 +141,12 @@ def _index(dates: Sequence[Reading]) -> pd.Index:
     steps = np.diff(days.unique().sort_values()) / np.timedelta64(1, "D")
     if not len(steps):
         return days
-    # A month's first and last working days lie within a few days of its ends.
     monthly = (
-        (days.day <= 4).all()
-        or (days.days_in_month - days.day <= 4).all()
+        (days.day <= _MONTH_END_DAYS).all()
+        or (days.days_in_month - days.day <= _MONTH_END_DAYS).all()
         or days.day.nunique() == 1
     )
-    if monthly and steps.min() >= 24:
+    if monthly and steps.min() >= _SHORTEST_MONTH:
         return _coarsest(days.to_period("M"))
     if (steps % 7 == 0).all() and np.median(steps) == 7:
         return days.to_period(f"W-{days[0].day_name()[:3].upper()}")
@@ -172,21 +183,23 @@ def _from_numbers(texts: Sequence[str], lines: Sequence[int], titled: bool) -> p
     )
     candidates = []
     for written in codes:
-        options = [[r for r in readings(text) if 1200 <= r.year <= 2300] for text in written]
-        if np.allclose(np.array(written, float), values, rtol=0, atol=1e-9):
+        options = [
+            [r for r in readings(text) if _FIRST_YEAR <= r.year <= _LAST_YEAR] for text in written
+        ]
+        if np.allclose(np.array(written, float), values, rtol=0, atol=_ROUND_OFF):
             for unit in "YQMD":
                 way = [next((r for r in own if r.unit == unit), None) for own in options]
                 if all(way):
                     candidates.append(_index([each for each in way if each]))
     if (
         not whole
-        and 1200 < values.min() <= values.max() < 2300
-        and np.abs(values * 12 - np.round(values * 12)).max() < 0.07
+        and _FIRST_YEAR < values.min() <= values.max() < _LAST_YEAR
+        and np.abs(values * 12 - np.round(values * 12)).max() < _MONTH_TOLERANCE
     ):
         months = np.round(values * 12).astype(int) - 1970 * 12
         candidates.append(_coarsest(pd.PeriodIndex.from_ordinals(months, freq="M")))
-    if 60 < values.min() <= values.max() < 110_000 and (
-        values.min() > 10_000 or (steps >= 7).all()
+    if _FIRST_SERIAL < values.min() <= values.max() < _LAST_SERIAL and (
+        values.min() > _CLEARLY_SERIAL or (steps >= 7).all()
     ):
         candidates.append(_index([readings(from_serial(value))[0] for value in values]))
     if usable := [index for index in candidates if _is_regular(index)] or candidates * titled:

@@ -38,6 +38,17 @@ _CODE_PAGES = [
 ]
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
+# Latin text in UTF-16 without a byte-order mark has a zero in every other byte. So among the first
+# bytes, zeros must fill half of the even or of the odd places, and be far rarer in the others.
+_SNIFFED_BYTES, _ZERO_SHARE, _ZERO_IMBALANCE = 2000, 0.25, 8
+_SNIFFED_LINES = 50  # with bytes beyond ASCII; the detector of code pages is slow on a whole file
+_MOST_CHAOS = 0.5  # above the detector's default, since a table is mostly digits and punctuation
+_SNIFFED_CHARACTERS = 100_000  # enough rows to tell the delimiter; each candidate parses them anew
+# A delimiter wins over later ones if it gives this share of their rows of equal width.
+_NEARLY_AS_REGULAR = 0.7
+_MOST_LINE_BREAKS = 5  # within a row; a name may be wrapped, but more means an unclosed quote
+_MAX_UNPACKED_BYTES = 5 * MAX_TABLE_BYTES  # a workbook's XML is several times as long as a CSV
+
 
 def _clean(text: str) -> str:
     text = text.strip()
@@ -76,8 +87,10 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
     named = encoding or next(
         (name for mark, name in _MARKS.items() if content.startswith(mark)), None
     )
-    even, odd = content[:2000:2].count(0), content[1:2000:2].count(0)
-    if named is None and max(even, odd) > len(content[:2000]) / 4 > 8 * min(even, odd):
+    head = content[:_SNIFFED_BYTES]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    enough = _ZERO_SHARE * len(head)
+    if named is None and max(even, odd) > enough > _ZERO_IMBALANCE * min(even, odd):
         named = "utf-16-be" if even > odd else "utf-16-le"
     try:
         return content.decode(named or "utf-8"), []
@@ -89,13 +102,18 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
 
     from charset_normalizer import from_bytes
 
-    unusual = b"\n".join([line for line in content.splitlines() if not line.isascii()][:50])
+    lines = [line for line in content.splitlines() if not line.isascii()]
+    unusual = b"\n".join(lines[:_SNIFFED_LINES])
     # Accents are lone bytes among letters. A few of them fit many code pages, and the Western one
     # is then by far the likeliest.
     western = not re.search(
         rb"[\x81\x8d-\x90\x9d]|[\x80-\xff]{3}|[a-z][\x82-\x8c\x94\x9a\x9f][a-z]", unusual
     )
-    best = None if western else from_bytes(unusual, cp_isolation=_CODE_PAGES, threshold=0.5).best()
+    best = (
+        None
+        if western
+        else from_bytes(unusual, cp_isolation=_CODE_PAGES, threshold=_MOST_CHAOS).best()
+    )
     guess = best.encoding if best else "cp1252"
     doubt = f"It is not Unicode, and was read as {guess}. If names look wrong, give its encoding=."
     return content.decode(guess, errors="replace"), [doubt]
@@ -107,22 +125,23 @@ def _split(text: str) -> tuple[Rows, str]:
             io.StringIO(source, newline=None), delimiter=delimiter, skipinitialspace=True
         )
 
+    head = text[:_SNIFFED_CHARACTERS]
+
     def agreement(delimiter: str) -> int:
-        widths = Counter(len(row) for row in reader(text[:100_000], delimiter) if len(row) > 1)
+        widths = Counter(len(row) for row in reader(head, delimiter) if len(row) > 1)
         return max(widths.values(), default=0)
 
     try:
         scores = {delimiter: agreement(delimiter) for delimiter in "\t;|,"}
         # Decimal commas can be as regular as any delimiter, so the comma comes last.
-        delimiter = next(
-            each for each, score in scores.items() if score >= 0.7 * max(scores.values())
-        )
-        if scores[delimiter] < 2 and re.search(r"\d +[-\d]", text[:100_000]):
+        enough = _NEARLY_AS_REGULAR * max(scores.values())
+        delimiter = next(each for each, score in scores.items() if score >= enough)
+        if scores[delimiter] < 2 and re.search(r"\d +[-\d]", head):
             text, delimiter = text.replace("\t", " "), " "
         _require_small(text.count(delimiter), MAX_CELLS, "cells")
         lines, rows, line = reader(text, delimiter), [], 1
         for row in lines:
-            if lines.line_num > line + 5:
+            if lines.line_num > line + _MOST_LINE_BREAKS:
                 raise ValueError(f"A quotation mark in line {line} is never closed. Remove it.")
             if any(cells := list(map(_clean, row))):
                 rows.append((line, list[Cell](cells)))
@@ -142,7 +161,7 @@ def _workbook(content: bytes) -> dict[str, Rows]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             size = sum(each.file_size for each in archive.infolist())
-        if size <= 5 * MAX_TABLE_BYTES:
+        if size <= _MAX_UNPACKED_BYTES:
             with warnings.catch_warnings(action="ignore"):  # about styles and headers
                 for sheet in openpyxl.load_workbook(
                     io.BytesIO(content), read_only=True, data_only=True
@@ -159,7 +178,7 @@ def _workbook(content: bytes) -> dict[str, Rows]:
         raise ValueError(
             f"It is not an xlsx workbook, or is damaged ({error}). Save it again."
         ) from None
-    _require_small(size, 5 * MAX_TABLE_BYTES, "bytes unpacked")
+    _require_small(size, _MAX_UNPACKED_BYTES, "bytes unpacked")
     _require_small(cells, MAX_CELLS, "cells")
     return sheets
 

@@ -28,6 +28,13 @@ _DESCRIPTION = re.compile(
     re.IGNORECASE,
 )
 
+_HEAD_ROWS = 100  # in which the names are sought; titles and descriptions take far fewer
+_TAIL_CELLS = 200  # by which a column is judged; its end is past the titles, and parsing is slow
+_SHORT_COLUMN = 4  # cells; only in a shorter column is a single date more than an accident
+# The table's first column is the first with more than one cell in this many rows. That skips a
+# margin that holds only a title or notes.
+_SPARSE = 3
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -110,15 +117,15 @@ def _date_columns(
     """Find the columns that date the rows, and write each row's date as one text."""
 
     def mostly(test: Callable[[str], bool], column: int) -> bool:
-        own = [row[column] for row in texts if row[column]][-200:]
+        own = [row[column] for row in texts if row[column]][-_TAIL_CELLS:]
         hits = [k for k, text in enumerate(own) if test(text)]
         return (
             bool(hits)
             and 2 * len(hits) > hits[-1] - hits[0] + 1
-            and (len(hits) > 1 or len(own) < 4)
+            and (len(hits) > 1 or len(own) < _SHORT_COLUMN)
         )
 
-    head = texts[:100]
+    head = texts[:_HEAD_ROWS]
     if asked is not None:
         row = max(head, key=lambda row: len(set(asked) & set(row)))
         columns = [position(name, row, "column of dates") for name in asked]
@@ -132,7 +139,8 @@ def _date_columns(
 
     everyone = range(len(texts[0]))
     spelt = [j for j in everyone if mostly(lambda t: not is_number(t) and bool(readings(t)), j)]
-    first = next((j for j in everyone if sum(bool(row[j]) for row in texts) > len(texts) / 3), 0)
+    filled = (j for j in everyone if sum(bool(row[j]) for row in texts) > len(texts) / _SPARSE)
+    first = next(filled, 0)
     # A column of other dates, such as those of releases, must not win over the period's own.
     titled = named(_DATE_WORDS)
     chosen = [j for j in spelt if j in titled or (j == first and not texts[0][j])]

@@ -14,6 +14,10 @@ from pmsvar.files.cells import Rows, read_sheets
 from pmsvar.files.layout import Layout, find_layout
 from pmsvar.files.numerals import is_number, read_columns
 
+# A sheet with more rows is the main table and not notes. If it cannot be read, that is the error to
+# report, rather than going on to a smaller sheet.
+_LONGEST_NOTES = 50
+
 
 def read_table(
     path: str | os.PathLike[str],
@@ -126,7 +130,7 @@ def _only_table(
                 )
         except ValueError as error:
             failures.append(error)
-            if not found and len(sheets[name]) > 50:  # the main table, not a sheet of notes
+            if not found and len(sheets[name]) > _LONGEST_NOTES:
                 raise
     if not found:
         raise failures[0]

@@ -9,7 +9,8 @@ from pmsvar.checks.arguments import position, quoted, whole_number
 from pmsvar.checks.faults import warn
 from pmsvar.instruments.sample import shifted
 
-MAX_LAGS = 12
+MAX_LAGS = 12  # a year of monthly data
+_ROUND_OFF = 1e-10  # of a column's length; if the earlier columns leave less, they explain it
 
 
 def make_controls(
@@ -76,7 +77,7 @@ def _aic(columns: Sequence[np.ndarray], most: int) -> np.ndarray:
         raise ValueError(f"The sample is too short to compare up to {most} lags. Lower max_lags.")
     triangle = np.asarray(np.linalg.qr(both, mode="r"))
     # A trend, or a sum of other series, has no error of its own: round-off would decide the scores.
-    idle = np.flatnonzero(np.abs(np.diag(triangle)) <= 1e-10 * np.linalg.norm(both, axis=0))
+    idle = np.flatnonzero(np.abs(np.diag(triangle)) <= _ROUND_OFF * np.linalg.norm(both, axis=0))
     if len(idle) and n > 1:
         return _aic([each for k, each in enumerate(columns) if k != (idle[0] - 1) % n], most)
     rests = [triangle[1 + n * p :, -n:] for p in range(most + 1)]

@@ -10,7 +10,7 @@ from scipy import stats
 from pmsvar.checks.faults import warn
 from pmsvar.instruments import sample
 from pmsvar.kernels.projection.hac import anderson_rubin, long_run_sum
-from pmsvar.kernels.projection.small_samples import Reliability, reliability
+from pmsvar.kernels.projection.small_samples import VarianceReliability, reliability
 
 # Whether to correct is judged at one level, so that a set does not depend on the others asked for.
 _JUDGED_AT = np.array([0.95])
@@ -26,6 +26,7 @@ _SIGNIFICANT = 4
 # With errors that are worth fewer independent dates, corrected 95% sets cover about 90%.
 _FEW_EPISODES = 20
 
+# A *doubt* is a reason to distrust one horizon's sets. Each kind ends in one warning for all.
 _DOUBTS = {
     "short": (
         "The sample is too short for the horizons {}: too few dates are left for the controls and "
@@ -53,7 +54,7 @@ _DOUBTS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Inference:
+class InferenceSettings:
     """How one horizon's sets are made. ``controls`` is an orthonormal basis at the ``dates``."""
 
     levels: Sequence[float]
@@ -62,7 +63,7 @@ class Inference:
     controls: np.ndarray
     dates: np.ndarray
 
-    def judge(self, basis: np.ndarray) -> Reliability:
+    def judge(self, basis: np.ndarray) -> VarianceReliability:
         """Find how reliable the variance is for orthonormal instruments, net of the controls."""
         return reliability(basis, self.controls, self.hac_lags, self.dates)
 
@@ -76,7 +77,9 @@ class Inference:
             return {"short"} if widening > _DOUBTFUL_WIDENING else set()
         return {"uncorrected"} if widening > _TOLERATED_WIDENING else set()
 
-    def critical(self, own: Reliability, under_null: bool = True) -> tuple[np.ndarray, set[str]]:
+    def critical(
+        self, own: VarianceReliability, under_null: bool = True
+    ) -> tuple[np.ndarray, set[str]]:
         """Give a statistic's critical values, by where its variance is taken, and their doubts."""
         corrected = own.under_null if under_null else own.wald
         widening = _widening(corrected(_JUDGED_AT), own)
@@ -85,25 +88,27 @@ class Inference:
         return corrected(levels) if self.corrects(widening) else usual, self.doubts(widening)
 
 
-def _widening(critical: np.ndarray, own: Reliability) -> float:
+def _widening(critical: np.ndarray, own: VarianceReliability) -> float:
     return np.sqrt(critical / stats.chi2.ppf(_JUDGED_AT, own.count)).item()
 
 
-def regress(pair: np.ndarray, instruments: np.ndarray, how: Inference) -> dict[str, Any]:
+def regress(
+    pair: np.ndarray, instruments: np.ndarray, settings: InferenceSettings
+) -> dict[str, Any]:
     """Estimate the effect of ``pair``'s second column on its first, all controls removed."""
     (y, p), instrumented = pair.T, instruments.shape[1] > 0
     basis = sample.basis_of(instruments if instrumented else pair[:, 1:])
     fitted = basis @ (basis.T @ p)
     theta = float(fitted @ y / (fitted @ p))
     scores = fitted * (errors := y - theta * p)
-    exact = np.linalg.norm(errors) <= 1e-10 * np.linalg.norm(y)  # as for the treatment's own impact
+    exact = sample.fits_exactly(errors, y)
 
-    own = how.judge(fitted[:, None] / np.linalg.norm(fitted))
+    own = settings.judge(fitted[:, None] / np.linalg.norm(fitted))
     widening = _widening(own.wald(_JUDGED_AT), own)
-    bias, freedom = (own.bias, own.freedom) if how.corrects(widening) else (1.0, np.inf)
-    variance = long_run_sum(scores[:, None], how.hac_lags, how.dates).item()
+    bias, freedom = (own.bias, own.freedom) if settings.corrects(widening) else (1.0, np.inf)
+    variance = long_run_sum(scores[:, None], settings.hac_lags, settings.dates).item()
     error = np.sqrt(variance / bias) / (fitted @ p)
-    quantiles = stats.t.ppf((1 + np.array(how.levels)) / 2, freedom)
+    quantiles = stats.t.ppf((1 + np.array(settings.levels)) / 2, freedom)
     found = {
         "theta": theta,
         "standard_error": error,
@@ -111,15 +116,19 @@ def regress(pair: np.ndarray, instruments: np.ndarray, how: Inference) -> dict[s
         "degrees_of_freedom": freedom,
         "critical_value": quantiles**2,
     }
-    doubts = how.doubts(widening)
+    doubts = settings.doubts(widening)
     if instrumented:
-        joint = own if basis.shape[1] == 1 else how.judge(basis)
-        critical, doubts = how.critical(joint)
+        joint = own if basis.shape[1] == 1 else settings.judge(basis)
+        critical, doubts = settings.critical(joint)
         found["critical_value"] = critical
         if not exact:
-            found["sets"] = anderson_rubin(basis, pair, how.hac_lags, critical, theta, how.dates)
-        noise = np.trace(long_run_sum(basis * (p - fitted)[:, None], how.hac_lags, how.dates))
-        noise /= joint.bias if how.corrects(widening) else 1
+            found["sets"] = anderson_rubin(
+                basis, pair, settings.hac_lags, critical, theta, settings.dates
+            )
+        noise = np.trace(
+            long_run_sum(basis * (p - fitted)[:, None], settings.hac_lags, settings.dates)
+        )
+        noise /= joint.bias if settings.corrects(widening) else 1
         found |= {
             "wald_lower": theta - error * quantiles,
             "wald_upper": theta + error * quantiles,
@@ -129,14 +138,16 @@ def regress(pair: np.ndarray, instruments: np.ndarray, how: Inference) -> dict[s
         return found | {"doubts": set()}
     # The variance of a mean of the errors tells how many independent ones they are worth.
     worth = (
-        len(y) * (errors @ errors) / long_run_sum(errors[:, None], how.hac_lags, how.dates).item()
+        len(y)
+        * (errors @ errors)
+        / long_run_sum(errors[:, None], settings.hac_lags, settings.dates).item()
     )
     if not doubts and worth < min(_FEW_EPISODES, len(y) / 2):
         doubts = {"episodes"}
-    return found | {"doubts": doubts | outlasting(scores, how.hac_lags)}
+    return found | {"doubts": doubts | persistence_doubts(scores, settings.hac_lags)}
 
 
-def outlasting(scores: np.ndarray, hac_lags: int) -> set[str]:
+def persistence_doubts(scores: np.ndarray, hac_lags: int) -> set[str]:
     """Doubt a kernel that would miss much of the variance of an AR(1) fitted to the scores."""
     rho = scores[1:] @ scores[:-1] / (scores @ scores)
     # The standard error allows for the heavy tails of products.
@@ -146,7 +157,7 @@ def outlasting(scores: np.ndarray, hac_lags: int) -> set[str]:
     return {"persistent"} if caught < _LEAST_CAUGHT else set()
 
 
-def overfitted(scores: np.ndarray, fuller: np.ndarray, hac_lags: int) -> set[str]:
+def overfitting_doubts(scores: np.ndarray, fuller: np.ndarray, hac_lags: int) -> set[str]:
     """Doubt a variance that is well below that of ``fuller`` scores, which allow for a fit."""
     used, needed = np.diag(long_run_sum(np.column_stack([scores, fuller]), hac_lags))
     return {"overfitted"} if needed > _TOLERATED_WIDENING**2 * used else set()

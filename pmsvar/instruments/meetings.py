@@ -13,7 +13,9 @@ from pmsvar.core.outside import forecast_quarters
 from pmsvar.dates.calendar import INTEGER, Calendar, period_starts, plain_date
 
 STEPS = {"m": -1, "0": 0, "1": 1, "2": 2}
-_SAME_MEETING = pd.Timedelta(days=2)
+_SAME_MEETING = pd.Timedelta(days=2)  # sources date a meeting by its first or its last day
+# Scheduled meetings lie closer than this, so a calendar that ends further off has left some out.
+_CALENDAR_GAP = pd.Timedelta(days=60)
 
 
 def by_date(table: Any, what: str) -> pd.DataFrame:
@@ -75,8 +77,8 @@ def keep_scheduled(table: pd.DataFrame, scheduled: Any) -> pd.DataFrame:
     days = scheduled_days(scheduled).unique()
     if (
         not len(days)
-        or table.index[0] < days[0] - 30 * _SAME_MEETING
-        or table.index[-1] > days[-1] + 30 * _SAME_MEETING
+        or table.index[0] < days[0] - _CALENDAR_GAP
+        or table.index[-1] > days[-1] + _CALENDAR_GAP
     ):
         raise ValueError(
             "The calendar in scheduled= does not cover all the meetings. Shorten the table."

@@ -12,14 +12,16 @@ from pmsvar.instruments import sample
 from pmsvar.instruments import selection as logit
 from pmsvar.instruments.controls import MAX_LAGS, make_controls
 from pmsvar.instruments.estimates import confidence_levels, data_group, estimates_group
-from pmsvar.instruments.inference import Inference, regress, spell_horizons, warn_of_doubts
+from pmsvar.instruments.inference import InferenceSettings, regress, spell_horizons, warn_of_doubts
 from pmsvar.instruments.innovations import read_innovations
-from pmsvar.instruments.moments import Reading, estimate
+from pmsvar.instruments.powered_gmm import StatisticChoice, estimate
 from pmsvar.instruments.projection import require_variation
 from pmsvar.parallel.threads import serial_blas
 from pmsvar.results.bridge import InferenceData, assemble
 
-_FEW_EVENTS, _FEW_DATES, _EXTREME = 5, 30, 0.01
+# Rules of thumb for a warning: with fewer events or observed dates, a normal approximation is poor.
+_FEW_EVENTS, _FEW_DATES = 5, 30
+_EXTREME = 0.01  # a date that was observed with a lower probability counts for over a hundred
 _DEFAULTS = "logit", "filled"
 
 
@@ -104,7 +106,7 @@ def innovation_powered(
     )
     position(selection, logit.MODELS, "selection")
     position(projection, ("filled", "observed", "none"), "projection")
-    reading = Reading.read(statistic, search)
+    choice = StatisticChoice.read(statistic, search)
     hac_lags = whole_number(hac_lags, "hac_lags", 0)
     small_sample = None if small_sample is None else flag(small_sample, "small_sample")
     (y_name, y), (p_name, p) = (
@@ -137,19 +139,19 @@ def innovation_powered(
             "observed": seen.sum(),
             "events": np.count_nonzero(filled),
         }
-        how = Inference(levels, hac_lags, small_sample, basis, np.flatnonzero(used))
-        conventional.append(regress(purged[:, :2], purged[:, 2:], how) | counts)
+        settings = InferenceSettings(levels, hac_lags, small_sample, basis, np.flatnonzero(used))
+        conventional.append(regress(purged[:, :2], purged[:, 2:], settings) | counts)
         own = filled if projection == "none" else purged[:, 2]
         if projection == "observed":
             own[seen] = sample.purge(
                 filled[seen, None], sample.basis_of(basis[seen]), ["The instrument"]
             )[:, 0]
         v = _purged_innovations(predictors, used, basis)
-        found = estimate(purged[:, :2], own * seen, seen * 1.0, v, selection, reading, how, h)
+        found = estimate(purged[:, :2], own * seen, seen * 1.0, v, selection, choice, settings, h)
         powered.append(found | counts)
 
     _warn_of_thin_evidence(powered)
-    _warn_of_fragile_sets(steps, powered, reading.search)
+    _warn_of_fragile_sets(steps, powered, choice.search)
     pairs = zip(powered, conventional, strict=True)
     warn_of_doubts(steps, [{"doubts": own["doubts"] | plain["doubts"]} for own, plain in pairs])
     chosen = innovations is not None or (selection, projection) != _DEFAULTS or search == "wide"
@@ -172,9 +174,9 @@ def innovation_powered(
         "innovations": ", ".join(name for name, _ in predictors),
         "selection": selection,
         "projection": projection,
-        "statistic": reading.statistic,
-        "search": reading.search,
-        "sets": ("plug-in" if reading.statistic == "plug_in" else "subset") + " Anderson-Rubin",
+        "statistic": choice.statistic,
+        "search": choice.search,
+        "sets": ("plug-in" if choice.statistic == "plug_in" else "subset") + " Anderson-Rubin",
     }
     plain = estimates_group(
         steps,

@@ -11,7 +11,7 @@ from pmsvar.checks.faults import warn
 from pmsvar.instruments import sample
 from pmsvar.instruments.controls import MAX_LAGS, make_controls
 from pmsvar.instruments.estimates import confidence_levels, data_group, estimates_group
-from pmsvar.instruments.inference import Inference, regress, warn_of_doubts
+from pmsvar.instruments.inference import InferenceSettings, regress, warn_of_doubts
 from pmsvar.parallel.threads import serial_blas
 from pmsvar.results.bridge import InferenceData, assemble
 
@@ -125,7 +125,7 @@ def local_projection(
         used = sample.usable(h, X, *columns.T)
         basis, reach = sample.basis_of(X[used]), h + 1 if bandwidth is None else bandwidth
         purged = sample.purge(columns[used], basis, names)
-        how = Inference(levels, reach, small_sample, basis, np.flatnonzero(used))
+        how = InferenceSettings(levels, reach, small_sample, basis, np.flatnonzero(used))
         rows.append(regress(purged[:, :2], purged[:, 2:], how) | {"observations": int(used.sum())})
     warn_of_doubts(steps, rows)
     attrs = {

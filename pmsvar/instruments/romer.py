@@ -25,6 +25,7 @@ MEETING, QUARTER = "meeting", "quarter"
 _FORECASTS = [name + code for name in ("grad", "igrd", "gray", "igry") for code in STEPS]
 _COLUMNS = ["dtarg", "oldtarg", *_FORECASTS, "grau0"]
 _REGRESSORS = [CONSTANT, *_COLUMNS[1:]]
+_DATES_SHOWN = 12  # in a warning, so that it stays readable
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,9 +140,10 @@ def romer_romer(
         and position(incomplete, ("zero", "missing"), "choice of incomplete") == 1
     )
     if incomplete is None and len(left := own.days[~own.complete]):
+        shown = ", ".join(left[:_DATES_SHOWN].strftime("%Y-%m-%d"))
         warn(
             f"{len(left)} meetings lack a forecast or a rate, and add nothing to the sums: "
-            f"{', '.join(left[:12].strftime('%Y-%m-%d'))}{', ...' * (len(left) > 12)}. Pass "
+            f"{shown}{', ...' * (len(left) > _DATES_SHOWN)}. Pass "
             "incomplete='zero' to accept that, or incomplete='missing' to make their periods NaN.",
             UserWarning,
         )

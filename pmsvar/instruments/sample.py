@@ -12,6 +12,10 @@ from pmsvar.core.intake import as_frame, finite_values
 from pmsvar.core.outside import Outside
 from pmsvar.dates.calendar import Calendar
 
+_RANK_TOLERANCE = 1e-10  # for columns of unit length; a smaller singular value is round-off
+_NOTHING_LEFT = 1e-9  # of a series' length; a smaller residual is round-off
+_EXACT_FIT = 1e-10  # of the outcome's length; smaller errors are round-off, and cannot be tested
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -79,14 +83,19 @@ def basis_of(columns: np.ndarray) -> np.ndarray:
     """Find an orthonormal basis of what the columns span."""
     norms = np.linalg.norm(columns, axis=0)
     U, S, _ = np.linalg.svd(columns / np.where(norms > 0, norms, 1), full_matrices=False)
-    return U[:, S > 1e-10]
+    return U[:, S > _RANK_TOLERANCE]
+
+
+def fits_exactly(errors: np.ndarray, outcome: np.ndarray) -> bool:
+    """Tell whether a regression leaves only round-off, as for the treatment's own impact."""
+    return bool(np.linalg.norm(errors) <= _EXACT_FIT * np.linalg.norm(outcome))
 
 
 def purge(values: np.ndarray, basis: np.ndarray, names: Sequence[str] = ()) -> np.ndarray:
     """Project the basis off the columns, and refuse a named one of which nothing remains."""
     rest = values - basis @ (basis.T @ values)
     for name, before, after in zip(names, values.T, rest.T, strict=False):
-        if name and np.linalg.norm(after) <= 1e-9 * np.linalg.norm(before):
+        if name and np.linalg.norm(after) <= _NOTHING_LEFT * np.linalg.norm(before):
             raise ValueError(
                 f"{name} is constant in the sample, or the controls explain it wholly. Give one "
                 "that varies, or drop the controls that repeat it."

@@ -23,6 +23,9 @@ _FEW_SPARE_DATES = 30
 _OMITTED_ERROR = 2
 # A chunk of draws is cut shorter for every so many regressions, so that Ctrl-C is answered soon.
 _REGRESSIONS_AT_ONCE = 50
+# For each date. The outcome's lags can explain a lagged shock wholly, and without this ridge the
+# singular matrix would spoil the coefficient of the current shock.
+_RIDGE = 1e-12
 
 
 @serial_blas()
@@ -131,8 +134,7 @@ def _least_squares(
     """
     shared, cross = lagged @ basis, lagged @ y
     gram = lagged @ lagged.mT - shared @ shared.mT
-    # The outcome's lags can explain a lagged shock wholly, which must not upset the current one.
-    inverse = np.linalg.inv(gram + 1e-12 * len(y) * np.eye(gram.shape[-1]))
+    inverse = np.linalg.inv(gram + _RIDGE * len(y) * np.eye(gram.shape[-1]))
     slopes = (inverse @ cross[..., None])[..., 0]
     residual = np.maximum(y @ y - (slopes * cross).sum(axis=-1), 0)
     return slopes[..., 0], np.sqrt(residual / spare * inverse[..., 0, 0])

@@ -1,4 +1,4 @@
-"""The user's covariance of the targets: whose rows they are, and its square root."""
+"""A user's covariance of the targets: matching its rows to them, and taking its square root."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +12,8 @@ from pmsvar.checks.faults import warn
 from pmsvar.kernels.conditioning.least_shocks import covariance_root
 from pmsvar.scenarios.conditions import Row
 from pmsvar.scenarios.window import ForecastWindow
+
+_ROUND_OFF = 1e-10  # the asymmetry or negative eigenvalue that a computed correlation may have
 
 
 def user_root(
@@ -35,7 +37,8 @@ def user_root(
     # Round-off is judged on each target's own scale, or small units would pass for it.
     scales = np.maximum(np.sqrt(np.abs(np.diag(matrix))), [row.unit(window) for row in targets])
     standard = matrix / np.outer(scales, scales)
-    if np.abs(standard - standard.T).max() > 1e-10 or np.linalg.eigvalsh(standard)[0] < -1e-10:
+    asymmetry = np.abs(standard - standard.T).max()
+    if asymmetry > _ROUND_OFF or np.linalg.eigvalsh(standard)[0] < -_ROUND_OFF:
         raise ValueError(
             "The covariance in uncertainty must be symmetric and positive semi-definite."
         )

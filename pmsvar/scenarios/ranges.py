@@ -6,10 +6,10 @@ from pmsvar.kernels.conditioning import truncated
 from pmsvar.kernels.conditioning.least_shocks import apply
 from pmsvar.parallel.executors import check_interrupt
 
-_NO_EFFECT = 1e-9  # against the effect of all shocks together
+_NO_EFFECT = 1e-9  # round-off, against the effect of all shocks together
 
 
-class Confinement:
+class RangeTruncation:
     """The limits ``lower < effects @ shocks < upper`` for a batch of draws.
 
     The shocks are a linear function of independent standard normals. ``sensitivity`` (draw, range,
@@ -49,7 +49,7 @@ class Confinement:
             within.append(position)
         return np.array(within)
 
-    def simulate(self, rng: np.random.Generator) -> truncated.Region:
+    def simulate(self, rng: np.random.Generator) -> truncated.Moments:
         """Estimate the probability of the limits, and how they change the position's moments."""
         settled = ~self._A.any(axis=2)
         lower, upper = (
@@ -59,14 +59,17 @@ class Confinement:
         return truncated.simulate(rng, self._A, lower, upper)
 
 
-def added_divergence(region: truncated.Region, centre: np.ndarray, moves: np.ndarray) -> np.ndarray:
+def added_divergence(
+    moments: truncated.Moments, centre: np.ndarray, moves: np.ndarray
+) -> np.ndarray:
     """Find what truncation adds to the KL divergence of the shocks ``centre + position @ moves``.
 
-    The truncated density is the scenario's over the region's probability. So the divergence gains
-    minus the log probability, and the change in the mean of the scenario's log density less that
-    of the standard normal, which is (|shocks|² - |position|²) / 2 up to a constant.
+    The truncated density is the scenario's over the probability of the limits. So the divergence
+    gains minus the log of that probability. It also gains the change in the mean of the log ratio
+    of the scenario's density to the standard normal, which is (|shocks|² - |position|²) / 2 up to
+    a constant.
     """
     stretch = moves @ moves.mT - np.eye(moves.shape[1]) * moves.any(axis=2, keepdims=True)
-    change = (apply(moves, centre) * region.shift).sum(axis=1)
-    change += (stretch * region.second_shift).sum(axis=(1, 2)) / 2
-    return np.where(region.reliable, change - region.log_probability, np.nan)
+    change = (apply(moves, centre) * moments.shift).sum(axis=1)
+    change += (stretch * moments.second_shift).sum(axis=(1, 2)) / 2
+    return np.where(moments.reliable, change - moments.log_probability, np.nan)

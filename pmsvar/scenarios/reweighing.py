@@ -23,6 +23,7 @@ ROUNDS = 6
 """How many times over the sampler may run, to make up for uneven weights."""
 
 _PILOT = 200  # draws; the similar scenario affects only how even the weights are
+_FEW_LEFT = 0.25  # warn if the weights are worth less than this share of the draws asked for
 
 
 def similar_scenario(system: System, structure: Structure) -> System | None:
@@ -81,7 +82,7 @@ def worth(log_weight: np.ndarray) -> float:
 
 def resample(log_weight: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     """Pick draws in proportion to their weights, with a warning if few carry them."""
-    if (found := worth(log_weight)) < size / 4:
+    if (found := worth(log_weight)) < _FEW_LEFT * size:
         warn(
             f"Given the imposed shocks, the other conditions favour so few parameters that the "
             f"forecast's are worth only {found:.0f} of {size:,} draws. Raise draws, soften the "

@@ -12,12 +12,21 @@ from pmsvar.kernels.conditioning.least_shocks import LeastShocks, apply, covaria
 from pmsvar.kernels.regression.dynamics import propagate, responses
 from pmsvar.parallel.executors import check_interrupt
 from pmsvar.scenarios.conditions import Row
-from pmsvar.scenarios.ranges import Confinement, added_divergence
+from pmsvar.scenarios.ranges import RangeTruncation, added_divergence
 from pmsvar.scenarios.system import MEAN_ONLY, NONE, UNCONDITIONAL, System, dense_weights
+
+_NO_EFFECT = 1e-9  # of all shocks' effect on a row; the driving shocks' is then only round-off
+_MET = 1e-7  # of a target's forecast standard deviation; a smaller miss is round-off
+_KALMAN_NUMBERS = 2**20  # 8 MB for the state covariances of the draws that are smoothed at once
 
 
 class Solver:
-    """A scenario at a batch of parameters. Shocks are flat here: (draw, step × shock)."""
+    """Draws the future under a scenario, for a batch of parameters.
+
+    Each row of the `System` is linear in the future shocks. The solver draws unconditional shocks,
+    moves the driving ones as little as meets the targets, and then truncates them to the ranges.
+    Shocks are flat here: (draw, step × shock).
+    """
 
     def __init__(self, system: System, structure: Structure) -> None:
         self.system, self.structure = system, structure
@@ -81,7 +90,7 @@ class Solver:
         reach = np.linalg.norm(effects[..., self._driving], axis=2) / np.linalg.norm(
             effects, axis=2
         )
-        if (stuck := (reach < 1e-9).all(axis=0)).any():
+        if (stuck := (reach < _NO_EFFECT).all(axis=0)).any():
             raise ValueError(
                 f"The driving shocks ({quoted(self.system.drivers) or 'none'}) cannot move "
                 f"{self.system.rows[int(stuck.argmax())].label}: their effect on it is zero. Leave "
@@ -99,6 +108,7 @@ class Solver:
         return np.hstack([(z @ rotation).reshape(len(z), -1), errors])
 
     def _adjust(self, shocks: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        """Move the shocks until their effect on the targets equals ``gaps``."""
         system, structure = self.system, self.structure
         if self._least is None:
             return shocks
@@ -112,10 +122,8 @@ class Solver:
         impact = structure.impact[:, None] * self._scale[..., None, None]
         job = system.driving, dense_weights(system.targets, system.window)
         gaps = gaps - apply(self._on_targets, shocks)
-        lags, step = (
-            structure.design.lags,
-            max(2**20 // (structure.B.shape[1] + gaps.shape[1]) ** 2, 1),
-        )
+        lags, states = structure.design.lags, structure.B.shape[1] + gaps.shape[1]
+        step = max(_KALMAN_NUMBERS // states**2, 1)
         moves = [
             smooth_shocks(structure.B[own], lags, impact[own], *job, gaps[own])
             for own in (slice(at, at + step) for at in range(0, len(gaps), step))
@@ -127,7 +135,7 @@ class Solver:
         if self._least is None:
             return self._gaps
         misses = self._least.misses(self._gaps)
-        return np.where(np.abs(misses) > 1e-7 * self._least.norms, misses, 0)
+        return np.where(np.abs(misses) > _MET * self._least.norms, misses, 0)
 
     def _target_root(self) -> np.ndarray:
         """Give a square root of the covariance of the targets."""
@@ -146,7 +154,7 @@ class Solver:
         kl = (mean**2).sum(axis=1) / 2
         if system.silent and not self._driving.all():
             noise, kl = noise * self._driving, kl + np.inf
-        root, wobble = None, np.zeros((len(noise), 0))
+        root, target_noise = None, np.zeros((len(noise), 0))
         if self._least is None or system.uncertainty == MEAN_ONLY:
             shocks = mean + noise
         else:
@@ -154,15 +162,15 @@ class Solver:
             if system.uncertainty == NONE:
                 kl = kl + np.inf
             else:
-                root, wobble = self._target_root(), rng.standard_normal(gaps.shape)
-                gaps = gaps + self._deviations(rng, root, wobble)
+                root, target_noise = self._target_root(), rng.standard_normal(gaps.shape)
+                gaps = gaps + self._deviations(rng, root, target_noise)
                 kl += self._least.spread_divergence(root)
             shocks = self._adjust(noise, gaps)
             if self._fat_tails:
                 shocks, mean = self._with_fat_tails(rng, shocks, mean)
         found = {}
         if system.ranges:
-            shocks, added = self._confine(rng, shocks, noise, wobble, root)
+            shocks, added = self._truncate(rng, shocks, noise, target_noise, root)
             kl = np.where(np.isinf(kl), kl, np.maximum(kl + added, 0))
         else:
             found = {"y_mean": self.paths(mean), "shocks_mean": self._by_step(mean)}
@@ -187,7 +195,7 @@ class Solver:
             units = np.array([row.unit(self.system.window) for row in self.system.targets])
             total -= self._least.log_volume(units)
         if self.system.ranges:
-            limits = self._confinement(self._free(self._on_ranges), zeros, mean)
+            limits = self._truncation(self._free(self._on_ranges), zeros, mean)
             total += limits.simulate(rng).log_probability
         return total
 
@@ -222,24 +230,24 @@ class Solver:
         return [shocks + change[:, 0], mean + change[:, 1]]
 
     def _free(self, effects: np.ndarray) -> np.ndarray:
-        """Keep of some effects what works through the noise that the driving shocks retain."""
+        """Keep the part of ``effects`` that comes from driving shocks which no target pins down."""
         if self._least is None or self.system.uncertainty == MEAN_ONLY:
             return effects * self._driving
         return self._least.unused(effects)
 
-    def _confinement(
+    def _truncation(
         self, sensitivity: np.ndarray, normals: np.ndarray, shocks: np.ndarray
-    ) -> Confinement:
+    ) -> RangeTruncation:
         lower, upper = np.array([(row.lower, row.upper) for row in self.system.ranges]).T
         limits = lower - self._range_baseline, upper - self._range_baseline
-        return Confinement(self._on_ranges, limits, sensitivity, normals, shocks)
+        return RangeTruncation(self._on_ranges, limits, sensitivity, normals, shocks)
 
-    def _confine(
+    def _truncate(
         self,
         rng: np.random.Generator,
         shocks: np.ndarray,
         noise: np.ndarray,
-        wobble: np.ndarray,
+        target_noise: np.ndarray,
         root: np.ndarray | None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Truncate the driving shocks' noise and that of uncertain targets, given all the rest.
@@ -251,8 +259,8 @@ class Solver:
         if root is not None and self._least is not None:
             through_targets = self._least.moves(root.mT)
         parts = self._free(self._on_ranges), self._on_ranges @ through_targets.mT
-        limits = self._confinement(np.concatenate(parts, axis=2), np.c_[noise, wobble], shocks)
+        limits = self._truncation(np.concatenate(parts, axis=2), np.c_[noise, target_noise], shocks)
         moves = limits.directions[..., :width] + limits.directions[..., width:] @ through_targets
-        centre = shocks - self._free(noise[:, None])[:, 0] - apply(through_targets.mT, wobble)
+        centre = shocks - self._free(noise[:, None])[:, 0] - apply(through_targets.mT, target_noise)
         moved = shocks + apply(moves.mT, limits.draw(rng) - limits.position)
         return moved, added_divergence(limits.simulate(rng), centre, moves)

@@ -21,6 +21,17 @@ from pmsvar.scenarios.output import CONDITION, Statistic, evaluate, read_predict
 from pmsvar.scenarios.window import ForecastWindow
 
 Moment = Condition | tuple[Statistic, float]
+# A tilt warns if it is worth fewer draws than this, and also less than this share of the forecast.
+# The second keeps a small forecast from being blamed on the tilt.
+_FEW_DRAWS, _FEW_LEFT = 100, 0.25
+# A moment that is met to round-off in every draw needs no tilt. The round-off is relative to the
+# wanted mean, or absolute if that is zero. A condition's is relative to its unit, and larger, since
+# the forecast's solver met it only to its own accuracy.
+_MEAN_ROUND_OFF, _ZERO_ROUND_OFF, _CONDITION_ROUND_OFF = 1e-10, 1e-12, 1e-8
+_DEPENDENT = 1e-9  # a singular value of the scaled moments that means one follows from the others
+# The dual is convex and Newton's method converges fast, so these end it only at a solution or where
+# there is none. A moment that then misses by more, in its root mean square, cannot be met.
+_GRADIENT_TOLERANCE, _MOST_ITERATIONS, _MISSED = 1e-10, 200, 1e-6
 
 
 def tilt(
@@ -73,7 +84,7 @@ def tilt(
     weights, sample = np.exp(log_weight), {dim: predictions[dim].values for dim in (CHAIN, DRAW)}
     shape, size = tuple(map(len, sample.values())), kish_size(weights)
     kl = max(float(weights @ log_weight + np.log(len(weights))), 0.0)
-    if size < min(100, len(weights) / 4):
+    if size < min(_FEW_DRAWS, _FEW_LEFT * len(weights)):
         warn(
             f"The tilted forecast is worth only {size:.0f} of {len(weights):,} draws. Forecast "
             "with more draws, or impose the means with sv.forecast(..., uncertainty='mean_only')."
@@ -115,7 +126,7 @@ def _gaps(
             )
         label, mean = f"moment {k + 1}", number(entry[1], "A mean")
         gaps = evaluate(entry[0], predictions, label) - mean
-        return [(label, _unless_met(gaps, 1e-10 * abs(mean) or 1e-12))]
+        return [(label, _unless_met(gaps, _MEAN_ROUND_OFF * abs(mean) or _ZERO_ROUND_OFF))]
     design, horizon = read(forecast).design, predictions.sizes[HORIZON]
     origin = design.row(predictions.attrs["origin"])
     window = ForecastWindow(
@@ -132,7 +143,7 @@ def _gaps(
     found = []
     for row in rows:
         gaps = np.sum([w * values[:, t, i] for t, i, w in row.terms], axis=0) - row.lower
-        found.append((row.label, _unless_met(gaps, 1e-8 * row.unit(window))))
+        found.append((row.label, _unless_met(gaps, _CONDITION_ROUND_OFF * row.unit(window))))
     return found
 
 
@@ -151,7 +162,7 @@ def _solve(gaps: np.ndarray, labels: list[str]) -> tuple[np.ndarray, np.ndarray]
             )
     scale = np.where(gaps.any(axis=0), np.sqrt((gaps**2).mean(axis=0)), np.inf)
     _, S, Vt = np.linalg.svd(gaps / scale / np.sqrt(len(gaps)), full_matrices=False)
-    whiten = (Vt[S > 1e-9] / S[S > 1e-9, None] / scale).T
+    whiten = (Vt[S > _DEPENDENT] / S[S > _DEPENDENT, None] / scale).T
     z = gaps @ whiten
 
     def log_weights(x: np.ndarray) -> np.ndarray:
@@ -165,7 +176,7 @@ def _solve(gaps: np.ndarray, labels: list[str]) -> tuple[np.ndarray, np.ndarray]
 
     x = np.zeros(z.shape[1])
     if len(x):
-        options = {"gtol": 1e-10, "maxiter": 200}
+        options = {"gtol": _GRADIENT_TOLERANCE, "maxiter": _MOST_ITERATIONS}
         x = minimize(
             lambda x: logsumexp(z @ x),
             x,
@@ -174,7 +185,7 @@ def _solve(gaps: np.ndarray, labels: list[str]) -> tuple[np.ndarray, np.ndarray]
             hess=hessian,
             options=options,
         ).x
-    if np.abs(gradient(x)).max(initial=0) > 1e-6:
+    if np.abs(gradient(x)).max(initial=0) > _MISSED:
         raise ValueError(
             "No weights on these draws meet all the moments at once. Drop some, forecast with more "
             "draws, or impose the means with sv.forecast(..., uncertainty='mean_only')."

@@ -237,7 +237,9 @@ def test_options_that_have_no_effect_warn():
 
 
 def test_a_search_that_does_not_settle_is_flagged(monkeypatch):
-    monkeypatch.setattr("pmsvar.instruments.search._MARGIN", 1.5)  # so that every end seems missed
+    monkeypatch.setattr(
+        "pmsvar.instruments.nuisance_search._MARGIN", 1.5
+    )  # so that every end seems missed
     with pytest.warns(UserWarning, match="did not settle"):
         assert powered(sample(100, 0.5), search="wide")["estimates"]["fragile"].all()
 

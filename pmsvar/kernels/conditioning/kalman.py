@@ -4,6 +4,8 @@ import numpy as np
 
 from pmsvar.kernels.conditioning.least_shocks import apply
 
+_ROUND_OFF = 1e-13  # of a condition's variance; with less left, the others have already decided it
+
 
 def smooth_shocks(
     B: np.ndarray,
@@ -45,7 +47,7 @@ def smooth_shocks(
         before = np.diagonal(covariance, axis1=1, axis2=2).copy()
         for row in np.flatnonzero(np.equal(last, t)) + width:
             variance = covariance[:, row, row]
-            informative = variance > 1e-13 * before[:, row]
+            informative = variance > _ROUND_OFF * before[:, row]
             precision = informative / np.where(informative, variance, 1)
             error, gain = (
                 gaps[:, row - width] - state[:, row],

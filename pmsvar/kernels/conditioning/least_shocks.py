@@ -12,6 +12,13 @@ import numpy as np
 NEGLIGIBLE = 1e-11
 """An effect below this, against that of all shocks together, counts as none."""
 
+_ROUND_OFF = 1e-14  # of the largest eigenvalue; the root would magnify a smaller one's noise
+# The rows' inner products square the condition number. They are used only if their least eigenvalue
+# is above this share of the largest, and above this size, so that enough digits remain.
+_WELL_CONDITIONED, _LEAST_EIGENVALUE = 1e-5, 1e-12
+_LEAST_PIVOT = 100 * NEGLIGIBLE  # near the limit, singular values judge the rank more reliably
+_LARGEST_SOLUTION = 1e100  # an explosive solution is kept while its squares stay far from overflow
+
 
 def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Multiply each vector by its matrix."""
@@ -21,7 +28,7 @@ def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 def covariance_root(covariance: np.ndarray) -> np.ndarray:
     """Find the symmetric square root of positive semi-definite matrices."""
     values, vectors = np.linalg.eigh(covariance)
-    values = np.where(values > 1e-14 * values[..., -1:], values, 0)
+    values = np.where(values > _ROUND_OFF * values[..., -1:], values, 0)
     return vectors * np.sqrt(values)[..., None, :] @ vectors.mT
 
 
@@ -33,7 +40,8 @@ def _decompose(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     size, k, width = rows.shape
     if width > k:  # the cheapest way, where it loses no digits
         squares, U = np.linalg.eigh(rows @ rows.mT)
-        if (squares[:, 0] > 1e-5 * squares[:, -1]).all() and squares.min() > 1e-12:
+        conditioned = (squares[:, 0] > _WELL_CONDITIONED * squares[:, -1]).all()
+        if conditioned and squares.min() > _LEAST_EIGENVALUE:
             coordinates = U.mT / np.sqrt(squares)[..., None]
             return coordinates @ rows, coordinates, np.zeros_like(U)
     basis, coordinates, beyond = np.zeros_like(rows), np.zeros((size, k, k)), np.zeros((size, k, k))
@@ -43,9 +51,9 @@ def _decompose(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         # singular values would mistake for a lack of rank.
         order = np.argsort((np.arange(width) * rows.any(axis=0)).max(axis=1), kind="stable")
         Q, R = np.linalg.qr(rows[:, order].mT)
-        solved = np.abs(np.diagonal(R, axis1=1, axis2=2)).min(axis=1) > 100 * NEGLIGIBLE
+        solved = np.abs(np.diagonal(R, axis1=1, axis2=2)).min(axis=1) > _LEAST_PIVOT
         basis, coordinates[solved] = Q.mT, np.linalg.inv(R[solved]).mT[..., np.argsort(order)]
-        solved &= np.abs(coordinates).max(axis=(1, 2)) < 1e100
+        solved &= np.abs(coordinates).max(axis=(1, 2)) < _LARGEST_SOLUTION
     if not solved.all():
         padded = np.pad(rows[~solved], [(0, 0), (0, 0), (0, max(k - width, 0))])
         U, S, Vt = np.linalg.svd(padded, full_matrices=False)
@@ -121,7 +129,7 @@ class LeastShocks:
         return -self._slack * self.norms * apply(self._multipliers, targets / self.norms)
 
     def unused(self, effects: np.ndarray) -> np.ndarray:
-        """Keep of other ``effects`` what works through the driving shocks that remain free."""
+        """Keep the part of ``effects`` that comes from driving shocks which no target pins down."""
         free, own = np.zeros_like(effects), effects[..., self.driving]
         free[..., self.driving] = own - own @ self._basis.mT @ self._basis
         return free

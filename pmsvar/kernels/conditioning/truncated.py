@@ -8,7 +8,19 @@ from scipy.special import log_ndtr, logsumexp, ndtri, ndtri_exp, softmax
 from pmsvar.kernels.compiling import kernel
 from pmsvar.kernels.rotation.cones import least_distance
 
-_TRAJECTORIES, _BOUNCES, _SIMULATIONS = 30, 20_000, 256
+_TRAJECTORIES = 30  # several times what the sampler needs to forget where it started
+_BOUNCES = 20_000  # in a trajectory; one that is caught in a corner is given up
+# Far out in a tail a trajectory bounces often, so its time is at most this over its distance.
+_TAIL_TIME = 500
+_SHORTEST_SHARE = 0.7  # the time varies from this share up, so that trajectories cannot cycle
+_ROUND_OFF = 1e-8  # by which a value that nothing can move may lie outside its limits
+_CLEARANCE = 1e-9  # the start lies this far inside, so that round-off cannot put it outside
+# The GHK simulator runs for every draw, so it is kept short. Its errors average out over the draws.
+_SIMULATIONS = 256
+# This much noise of its own gives a row a pivot even if it follows from the others. A pivot below
+# the second number is therefore mostly that noise.
+_JITTER, _DEPENDENT = 1e-7, 1e-6
+_FEWEST_INSIDE = 4  # effective simulations; with dependent rows, fewer are unreliable
 
 
 @kernel()
@@ -45,22 +57,24 @@ def draw_within(
     """
     walls, floors = np.vstack([A, -A]), np.concatenate([lower, -upper])
     lengths = np.linalg.norm(walls, axis=1)
-    if (floors[lengths == 0] > 1e-8).any():
+    if (floors[lengths == 0] > _ROUND_OFF).any():
         return None
     real = np.isfinite(floors) & (lengths > 0)
     walls, floors = walls[real] / lengths[real, None], floors[real] / lengths[real]
     if (walls @ z >= floors).all():
         return z
-    if (nearest := least_distance(walls, floors + 1e-9 * (1 + np.abs(floors)))) is None:
+    if (nearest := least_distance(walls, floors + _CLEARANCE * (1 + np.abs(floors)))) is None:
         return None
     z = nearest[0]
-    time = min(np.pi / 2, 500 / (1 + float(np.linalg.norm(z))))  # far out, bounces are many
+    time = min(np.pi / 2, _TAIL_TIME / (1 + float(np.linalg.norm(z))))
     for _ in range(_TRAJECTORIES):
-        z = _travel(walls, floors, z, rng.standard_normal(len(z)), time * rng.uniform(0.7, 1))
+        z = _travel(
+            walls, floors, z, rng.standard_normal(len(z)), time * rng.uniform(_SHORTEST_SHARE, 1)
+        )
     return z
 
 
-class Region(NamedTuple):
+class Moments(NamedTuple):
     """Estimates for a batch of regions, and what truncation adds to the means of z and of z z'.
 
     They are not ``reliable`` where dependent rows leave too few simulations inside.
@@ -74,14 +88,14 @@ class Region(NamedTuple):
 
 def simulate(
     rng: np.random.Generator, A: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> Region:
+) -> Moments:
     """Measure a batch of such regions by the GHK simulator; one row's probability is exact.
 
     The moments are compared with those of the same random numbers without limits, so that a limit
     which never binds adds no noise.
     """
     size, k = lower.shape
-    padded = np.concatenate([A, np.broadcast_to(1e-7 * np.eye(k), (size, k, k))], axis=2)
+    padded = np.concatenate([A, np.broadcast_to(_JITTER * np.eye(k), (size, k, k))], axis=2)
     basis, triangle = np.linalg.qr(padded.mT)
     signs = np.sign(np.diagonal(triangle, axis1=1, axis2=2))[:, None]
     basis, chol = basis[:, : A.shape[2]] * signs, triangle.mT * signs
@@ -97,10 +111,10 @@ def simulate(
         z[:, i] = sign * ndtri_exp(np.logaddexp(below, mass + np.log(uniform)))
         plain[:, i] = sign * ndtri(uniform)
         total += mass
-    dependent = np.diagonal(chol, axis1=1, axis2=2).min(axis=1) < 1e-6
-    few = 2 * logsumexp(total, axis=1) - logsumexp(2 * total, axis=1) < np.log(4)
+    dependent = np.diagonal(chol, axis1=1, axis2=2).min(axis=1) < _DEPENDENT
+    few = 2 * logsumexp(total, axis=1) - logsumexp(2 * total, axis=1) < np.log(_FEWEST_INSIDE)
     weights, z, plain = softmax(total, axis=1)[:, None], basis @ z, basis @ plain
-    return Region(
+    return Moments(
         logsumexp(total, axis=1) - np.log(_SIMULATIONS),
         (weights * z).sum(axis=2) - plain.mean(axis=2),
         (weights * z) @ z.mT - plain @ plain.mT / _SIMULATIONS,

@@ -14,7 +14,7 @@ from scipy.special import betaincinv, ndtr
 FEWEST_DRAWS = 4
 """With fewer in a chain, its halves have no variance and errors are NaN."""
 
-_CELLS = 2**21  # of the values that are transformed at once
+_CELLS = 2**21  # values that are transformed at once; 16 MB, which limits the FFT's memory
 _PARTS = 10  # into which draws are cut, to see how a statistic varies between them
 
 

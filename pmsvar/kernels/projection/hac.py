@@ -8,7 +8,10 @@ from scipy.optimize import brentq, minimize_scalar
 
 Pieces = list[tuple[float, float]]
 
-_GRID = 20
+_GRID = 20  # points around the circle; the statistic is close to a sine wave, so few are needed
+_RIDGE = 1e-14  # of the variances, so that perfectly correlated parts still span the circle
+# In radians. A peak only has to be seen to cross a critical value, but a crossing is reported.
+_PEAK_TOLERANCE, _CROSSING_TOLERANCE = 1e-4, 1e-9
 
 
 def long_run_sum(scores: np.ndarray, lags: int, dates: np.ndarray | None = None) -> np.ndarray:
@@ -40,7 +43,7 @@ def invert(
     ``probes`` are further effects to try, for a statistic that is not.
     """
     first = np.array([1.0, -theta]) if np.isfinite(theta) else np.array([0.0, 1.0])
-    spread = spread + 1e-14 * np.diag(np.diag(spread))
+    spread = spread + _RIDGE * np.diag(np.diag(spread))
     second = (spread @ first)[::-1] * [1, -1]
     first, second = (each / np.sqrt(each @ spread @ each) for each in (first, second))
     seen: dict[float, float] = {}
@@ -66,7 +69,9 @@ def invert(
         ):
             limits = (k - 1) * step, (k + 1) * step
             minimize_scalar(
-                lambda a, sign=sign: sign * value(a), bounds=limits, options={"xatol": 1e-4}
+                lambda a, sign=sign: sign * value(a),
+                bounds=limits,
+                options={"xatol": _PEAK_TOLERANCE},
             )
 
     for effect in probes:
@@ -77,7 +82,7 @@ def invert(
     angles, sets = [*sorted(seen), np.pi], []
     for level in critical:
         crossings = [
-            weights(brentq(lambda a, level=level: value(a) - level, low, high, xtol=1e-9))
+            weights(brentq(lambda a, c=level: value(a) - c, low, high, xtol=_CROSSING_TOLERANCE))
             for low, high in itertools.pairwise(angles)
             if (value(low) <= level) != (value(high) <= level)
         ]

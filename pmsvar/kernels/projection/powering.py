@@ -20,6 +20,15 @@ _STEPS, _STEPS_IN_A_VALLEY = 100, 1000
 # The objective levels off as the innovations' coefficients grow. So a long descent ends where a
 # stretch of steps gains too little to reach the ceiling in the steps allowed, or less than this.
 _STRETCH, _LEAST_GAIN = 50, 0.01
+# A descent has converged when a step promises less than this, plus this share of the height above
+# the ceiling, where no verdict depends on the exact value.
+_CONVERGED, _ROUGHLY = 1e-11, 1e-4
+# Armijo's line search, with the usual share of the promised gain. A step that gains less is cut by
+# this factor, at most so often, which leaves about 1e-12 of it.
+_ARMIJO, _BACKTRACK, _MOST_BACKTRACKS = 1e-4, 0.4, 30
+_LOWEST_INDEX = -200.0  # of the logit, so that the square of an inverse probability is still finite
+# Added to each variance, relatively and absolutely, so that repeated or zero moments can be solved.
+_RIDGE, _TINY = 1e-13, 1e-300
 
 
 @_compiled
@@ -49,7 +58,7 @@ def _moments(
     dates, dv, first = len(z), len(v), len(errors)
     size = first + len(gamma)
     fitted, index = gamma[:dv] @ v, gamma[dv:] @ d
-    chance = 1 / (1 + np.exp(-np.maximum(index, -200.0)))
+    chance = 1 / (1 + np.exp(-np.maximum(index, _LOWEST_INDEX)))
     gap = seen * (z - fitted) / chance
     moments, windows = np.empty((size, dates)), np.empty((size, dates + lags))
     for t in range(dates):
@@ -64,7 +73,7 @@ def _moments(
         _window_sums(moments[k] - sums[k] / dates, lags, windows[k])
     spread = windows @ windows.T / (lags + 1)
     for k in range(size):
-        spread[k, k] = spread[k, k] * (1 + 1e-13) + 1e-300
+        spread[k, k] = spread[k, k] * (1 + _RIDGE) + _TINY
     return sums, spread, windows, chance, gap
 
 
@@ -176,14 +185,14 @@ def minimise(
         if value > known_value and (gamma - known) @ precision @ (gamma - known) < _SAME_BASIN**2:
             break
         step = -(inverse @ slope)
-        if -(step @ slope) < 1e-11 + 1e-4 * max(value - ceiling, 0):
+        if -(step @ slope) < _CONVERGED + _ROUGHLY * max(value - ceiling, 0):
             break
         step /= max(np.sqrt(step @ precision @ step), 1.0)
-        for _ in range(30):
+        for _ in range(_MOST_BACKTRACKS):
             new, new_slope = objective(gamma + step, error, shift, z, seen, v, d, lags)
-            if new <= value + 1e-4 * (step @ slope):
+            if new <= value + _ARMIJO * (step @ slope):
                 break
-            step *= 0.4
+            step *= _BACKTRACK
         if not new < value:
             break
         change = new_slope - slope

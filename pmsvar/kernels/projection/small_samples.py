@@ -12,10 +12,15 @@ import numpy as np
 from scipy import stats
 from scipy.ndimage import convolve1d
 
+# With fewer degrees of freedom than this beyond the instruments, the variance is nearly singular.
+_SPARE_FREEDOM = 0.5
+# Both are zero but for round-off if the regressors leave no residuals, and both are divided by.
+_LEAST_BIAS, _LEAST_NOISE = 1e-12, 1e-24
+
 
 @dataclass(frozen=True)
-class Reliability:
-    """The variance is about the truth times ``bias`` times a chi-squared over its ``freedom``.
+class VarianceReliability:
+    """The distribution of an estimated variance: about truth × ``bias`` × χ² / ``freedom``.
 
     ``concentration`` is high where a few dates carry the instruments, of which there are ``count``.
     """
@@ -36,7 +41,7 @@ class Reliability:
 
         That variance grows with the statistic, and the more so the fewer dates matter.
         """
-        if self.count > 1 and self.freedom < self.count + 0.5:  # the variance is nearly singular
+        if self.count > 1 and self.freedom < self.count + _SPARE_FREEDOM:
             return np.full(len(levels), np.inf)
         wald = self.wald(levels)
         return np.maximum(
@@ -46,7 +51,7 @@ class Reliability:
 
 def reliability(
     instruments: np.ndarray, controls: np.ndarray, lags: int, dates: np.ndarray | None = None
-) -> Reliability:
+) -> VarianceReliability:
     """Judge the variance of the instruments' moments. All columns of both are orthonormal.
 
     ``dates`` numbers the rows, if some periods between them are missing.
@@ -75,7 +80,7 @@ def reliability(
         whole = z[i] ** 2 @ smooth(z[j] ** 2, bartlett**2)
         whole += z[i] * z[j] @ smooth(z[i] * z[j], bartlett**2)
         noise += whole - np.sum(both**2) + np.sum(within**2) / 2
-    bias, noise = max(bias, 1e-12), max(noise, 1e-24)
+    bias, noise = max(bias, _LEAST_BIAS), max(noise, _LEAST_NOISE)
 
     products = instruments[:, :, None] * instruments[:, None] - np.eye(count) / size
     traces = np.trace(products, axis1=1, axis2=2)
@@ -83,4 +88,4 @@ def reliability(
     if lags > rows[-1]:  # the approximation fails for a kernel this long, so take the safe side
         concentration = 0.0
     freedom = max(count * (count + 1) * bias**2 / noise, 1.0)
-    return Reliability(bias, freedom, concentration / (count * (count + 2)), count)
+    return VarianceReliability(bias, freedom, concentration / (count * (count + 2)), count)

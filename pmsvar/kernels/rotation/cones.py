@@ -4,6 +4,12 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.spatial import ConvexHull, QhullError
 
+_ITERATIONS = 30  # for each constraint; ten times SciPy's default, as reaching it is a failure
+_INFEASIBLE = 1e-7  # a smaller residual of the dual is round-off, and zero means no solution
+_VANISHED = 1e-12  # of a constraint's length; if the zeros leave less of it, it reads 0 > 0
+_NO_PROJECTION = 1e-10  # of an objective's length; a shorter projection on the cone is round-off
+_RANK_TOLERANCE = 1e-9  # for rows of unit length; a cone of lower rank holds a whole line
+
 
 def least_distance(A: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """Minimise |x|²/2 subject to A x >= b; return x and the multipliers, or None if infeasible."""
@@ -12,10 +18,10 @@ def least_distance(A: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray
     size, target = b.max(), np.zeros(A.shape[1] + 1)
     target[-1] = 1
     try:
-        weights, distance = nnls(np.vstack([A.T, b / size]), target, maxiter=30 * len(b))
+        weights, distance = nnls(np.vstack([A.T, b / size]), target, maxiter=_ITERATIONS * len(b))
     except RuntimeError:
         return None
-    if distance < 1e-7:
+    if distance < _INFEASIBLE:
         return None
     multipliers = weights * size / distance**2
     return multipliers @ A, multipliers
@@ -53,15 +59,15 @@ def cone_maxima(objectives: np.ndarray, A: np.ndarray, zeros: np.ndarray) -> np.
     if not len(A):
         return np.linalg.norm(C, axis=1)
     before, A = np.linalg.norm(A, axis=1), A @ basis
-    if ((lengths := np.linalg.norm(A, axis=1)) <= 1e-12 * before).any():
+    if ((lengths := np.linalg.norm(A, axis=1)) <= _VANISHED * before).any():
         return None
     A = A / lengths[:, None]
     if (centre := least_distance(A, np.ones(len(A)))) is None:
         return None
-    maxima = np.array([nnls(A.T, -c, maxiter=30 * len(A))[1] for c in C])
-    negative = maxima <= 1e-10 * sizes
+    maxima = np.array([nnls(A.T, -c, maxiter=_ITERATIONS * len(A))[1] for c in C])
+    negative = maxima <= _NO_PROJECTION * sizes
     maxima[negative] = 0
-    if negative.any() and np.linalg.matrix_rank(A, 1e-9) == A.shape[1]:
+    if negative.any() and np.linalg.matrix_rank(A, _RANK_TOLERANCE) == A.shape[1]:
         rays = _extreme_rays(A, centre[0] / np.linalg.norm(centre[0]))
         maxima[negative] = (C[negative] @ rays.T).max(axis=1)
     return maxima

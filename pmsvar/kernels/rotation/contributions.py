@@ -1,6 +1,6 @@
 """Whether a shock's contribution plays a role, and how often it does under fresh shocks.
 
-`screening` compiles `plays_role` into its cache: after editing it, delete ``__pycache__``.
+`accept_reject` compiles `plays_role` into its cache: after editing it, delete ``__pycache__``.
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """Rotations from normal vectors, by Gram and Schmidt.
 
-`screening` compiles `orthonormalise` into its cache: after editing it, delete ``__pycache__``.
+`accept_reject` compiles `orthonormalise` into its cache: after editing it, delete ``__pycache__``.
 """
 
 import numpy as np
@@ -11,11 +11,15 @@ from pmsvar.kernels.compiling import kernel
 # Without numba's runtime these helpers count no references, which would cost more than their work.
 inline = njit(_nrt=False, forceinline=True, error_model="numpy", fastmath={"contract"})
 
+# A row whose squared length falls below this has lost digits to cancellation, and is projected
+# again. Twice is nearly always enough, so the third pass is the last.
+_CANCELLED, _MOST_PASSES = 1e-2, 3
+
 
 @inline
 def orthonormalise(n: int, q: np.ndarray, j: int, passes: int) -> None:
     """Make row j a unit vector orthogonal to the rows above it."""
-    for attempt in range(3):
+    for attempt in range(_MOST_PASSES):
         for k in range(j):
             overlap = 0.0
             for i in range(n):
@@ -28,7 +32,7 @@ def orthonormalise(n: int, q: np.ndarray, j: int, passes: int) -> None:
         inverse = 1.0 / np.sqrt(square)
         for i in range(n):
             q[j, i] *= inverse
-        if square > 1e-2 and attempt + 1 >= passes:  # else cancellation has cost digits
+        if square > _CANCELLED and attempt + 1 >= passes:
             break
 
 
@@ -36,8 +40,8 @@ def orthonormalise(n: int, q: np.ndarray, j: int, passes: int) -> None:
 def orthonormal_rows(normals: np.ndarray, constraints: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Project each row off the rows before it and off its constraints, and give it unit length.
 
-    ``normals`` is (draws, rows, n), and the other two are as in `screening.screen`. Standard normal
-    rows give the columns of that function's rotations, continuously in all arguments.
+    ``normals`` is (draws, rows, n), and the other two are as in `accept_reject.screen`. Standard
+    normal rows give the columns of that function's rotations, continuously in all arguments.
     """
     size, count, n = normals.shape
     out, q = np.empty_like(normals), np.empty((n, n))

@@ -20,10 +20,16 @@ _CLEARANCE, _TOLERANCE = 1e-9, 1e-11
 _DIFFERENCE = 1e-7  # the step of the finite differences, near the root of the machine's precision
 _LONGEST_STEP = 0.7  # radians, beyond which a linearisation means little
 _ELASTICITY = 0.01  # a step may give up a share of the current shortfalls, at this high a price
-# An ascent ends when a step promises less than this, or its stride has shrunk to that.
-_LEAST_GAIN, _LEAST_STRIDE = 1e-8, 1e-7
-# A stride grows if a step gave most of what it promised, and shrinks if it gave little.
-_GROW, SHRINK, _GOOD, _POOR, _LONGEST_STRIDE = 2.5, 0.35, 0.7, 0.3, 1e3
+# An ascent ends when a step promises less than this, or its step size has shrunk to that.
+_LEAST_GAIN, _LEAST_STEP_SIZE = 1e-8, 1e-7
+# As in a trust region, the step size grows if a step gave a good share of the gain that it
+# promised, and shrinks if it gave a poor one.
+_GROW, SHRINK, _GOOD, _POOR, _LARGEST_STEP_SIZE = 2.5, 0.35, 0.7, 0.3, 1e3
+# A constraint is scaled by its gradient's norm. One that is flat is far from binding, so it is
+# scaled by at least this share of its value, and by more than zero.
+_FLAT, _TINY = 0.1, 1e-290
+# The penalty on violations is exact only if it exceeds the multipliers, which may be zero.
+_PENALTY_FACTOR, _LEAST_PENALTY = 1.1, 1e-3
 
 _compiled = kernel(error_model="numpy", fastmath={"reassoc", "contract"})
 
@@ -90,8 +96,7 @@ def _linearise(
         square = 0.0
         for k in range(rows.shape[1]):
             square += rows[c, k] ** 2
-        # A constraint that is flat here is far from binding, and needs no large scale.
-        norms[c] = max(np.sqrt(square) / _DIFFERENCE, 0.1 * abs(values[c]) + 1e-290)
+        norms[c] = max(np.sqrt(square) / _DIFFERENCE, _FLAT * abs(values[c]) + _TINY)
         inverse = 1 / (norms[c] * _DIFFERENCE)
         for k in range(rows.shape[1]):
             rows[c, k] *= inverse
@@ -155,14 +160,14 @@ def climb(
     points: np.ndarray,
     column: int,
     objectives: np.ndarray,
-    strides: np.ndarray,
+    step_sizes: np.ndarray,
     steps: int,
     repairs: int,
 ) -> np.ndarray:
     """Raise each point's objective, a unit vector times a column, and then make it feasible.
 
     Takes at most ``steps`` steps up and ``repairs`` Newton steps back into the region. Points and
-    strides change in place, and a stride of zero ends an ascent. Tells which points are feasible.
+    step sizes change in place, and a size of zero ends an ascent. Tells which points are feasible.
     """
     n, planes, count, zeros = problem.n, problem.planes, len(problem.outputs), problem.equalities
     width = (len(planes) // LANES + 1) * LANES
@@ -181,10 +186,10 @@ def climb(
         np.zeros(len(points), np.bool_),
     )
     for p in range(len(points)):
-        here, goal, stride = points[p], objectives[p], strides[p]
+        here, goal, step_size = points[p], objectives[p], step_sizes[p]
         _linearise(problem, registers, rng, here, rows, values, norms)
         for _ in range(steps):
-            if stride == 0:
+            if step_size == 0:
                 break
             for j in range(n):
                 local[j] = 0.0
@@ -194,14 +199,14 @@ def climb(
                 a, b = planes[k, 0], planes[k, 1]
                 slope[k + 1] = local[a] if b == column else -local[b] if a == column else 0.0
             for k in range(width):
-                step[k] = stride * slope[k]
+                step[k] = step_size * slope[k]
             pressure = nearest_point(rows, values, zeros, step, *memory)
             if not pressure >= 0:
                 step[:], pressure = 0.0, 0.0
             _rotate(problem, here, step, there, half)
             _linearise(problem, registers, rng, there, other_rows, other_values, other_norms)
             # An exact penalty, a little above the multipliers, weighs gain against violation.
-            price = 1.1 * pressure / stride + 1e-3
+            price = _PENALTY_FACTOR * pressure / step_size + _LEAST_PENALTY
             promised = price * _violation(values, norms, norms, zeros)
             gain = promised - price * _violation(other_values, other_norms, norms, zeros)
             gain -= local[column]
@@ -214,13 +219,13 @@ def climb(
                     here[k] = there[k]
                 rows, values, other_rows, other_values = other_rows, other_values, rows, values
                 norms, other_norms = other_norms, norms
-            if not (promised > _LEAST_GAIN and stride > _LEAST_STRIDE):
-                stride = 0.0
+            if not (promised > _LEAST_GAIN and step_size > _LEAST_STEP_SIZE):
+                step_size = 0.0
             elif gain > _GOOD * promised:
-                stride = min(stride * _GROW, _LONGEST_STRIDE)
+                step_size = min(step_size * _GROW, _LARGEST_STEP_SIZE)
             elif not gain > _POOR * promised:
-                stride *= SHRINK
-        strides[p] = stride
+                step_size *= SHRINK
+        step_sizes[p] = step_size
         for _ in range(repairs):
             feasible[p] = _violation(values, norms, norms, zeros) < _TOLERANCE
             step[:] = 0.0

@@ -6,7 +6,8 @@ code from their one definition, and no model waits for a compiler of its own.
 An instruction is a row (operation, a, b, c, result). The result is a register, which holds a number
 for each draw. For most operations a, b and c are registers too. The others are described below.
 
-`walking` compiles `execute` into its cache: after editing this file, delete ``__pycache__``.
+`metropolis` and `ascent` compile `execute` into their caches: after editing this file, delete
+``__pycache__``.
 """
 
 import math

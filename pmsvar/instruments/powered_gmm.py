@@ -9,23 +9,33 @@ from scipy.special import expit
 
 from pmsvar.checks.arguments import position
 from pmsvar.instruments import selection as logit
-from pmsvar.instruments.inference import Inference, outlasting, overfitted, regress
-from pmsvar.instruments.sample import basis_of, purge
-from pmsvar.instruments.search import Search
+from pmsvar.instruments.inference import (
+    InferenceSettings,
+    overfitting_doubts,
+    persistence_doubts,
+    regress,
+)
+from pmsvar.instruments.nuisance_search import NuisanceSearch
+from pmsvar.instruments.sample import basis_of, fits_exactly, purge
 from pmsvar.kernels.projection.hac import anderson_rubin, long_run_sum
 
 STATISTICS = ("plug_in", "null_variance", "estimate_variance")
+# A local search needs a first stage that is significant at 5%, even if only lower levels are asked.
+_SIGNIFICANT = stats.chi2.ppf(0.95, 1)
 
 
 @dataclass(frozen=True)
-class Reading:
-    """A reading of equation (20), and how its minimum is sought: "none" where it takes none."""
+class StatisticChoice:
+    """Which version of the paper's equation (20) is inverted, and how its minimum is sought.
+
+    ``search`` is "none" for the plug-in statistic, which minimises over nothing.
+    """
 
     statistic: str
     search: str
 
     @classmethod
-    def read(cls, statistic: Any, search: Any) -> "Reading":
+    def read(cls, statistic: Any, search: Any) -> "StatisticChoice":
         """Check the two arguments, and fill in the one that is left out."""
         if search is not None:
             position(search, ("local", "wide"), "search")
@@ -53,19 +63,25 @@ def estimate(
     seen: np.ndarray,
     v: np.ndarray,
     selection: str,
-    reading: Reading,
-    how: Inference,
+    choice: StatisticChoice,
+    settings: InferenceSettings,
     horizon: int,
 ) -> dict[str, Any]:
-    """Solve the moments, which are as many as the parameters, and invert the test."""
-    levels, hac_lags = how.levels, how.hac_lags
+    """Solve the moments, which are as many as the parameters, and invert the test.
+
+    ``pair`` holds the outcome and the treatment, ``z`` the instrument, which is zero where ``seen``
+    is zero, and ``v`` the innovations. ``selection`` names the model of where ``z`` is observed.
+    """
+    levels, hac_lags = settings.levels, settings.hac_lags
     (y, p), sound = pair.T, np.zeros(len(levels), np.int64)
     if seen.all():  # the other moments then drop out of the statistic exactly
-        plain = regress(pair, instrument := purge(z[:, None], how.controls), how)
-        if not reading.under_null:  # what is left is Wald's test
+        plain = regress(pair, instrument := purge(z[:, None], settings.controls), settings)
+        if not choice.under_null:  # what is left is Wald's test
             ends = zip(plain["wald_lower"], plain["wald_upper"], strict=True)
             plain["sets"] = [[each] for each in ends]
-            plain["critical_value"], doubts = how.critical(how.judge(basis_of(instrument)), False)
+            plain["critical_value"], doubts = settings.critical(
+                settings.judge(basis_of(instrument)), False
+            )
             plain["doubts"] |= doubts
         return {
             "theta": plain["theta"],
@@ -98,19 +114,19 @@ def estimate(
         "least_probability": chance[seen > 0].min(),
     }
     powered = (gap + fitted)[:, None]
-    reliability = how.judge(basis_of(purge(powered, how.controls)))
-    critical, doubts = how.critical(reliability, reading.under_null)
+    reliability = settings.judge(basis_of(purge(powered, settings.controls)))
+    critical, doubts = settings.critical(reliability, choice.under_null)
     found |= {"fragile": sound, "critical_value": critical}
-    if np.linalg.norm(y - theta * p) <= 1e-10 * np.linalg.norm(y):
+    if fits_exactly(y - theta * p, y):
         return found | {"sets": [[(theta, theta)]] * len(levels), "doubts": set()}
     scores = powered[:, 0] * (errors := y - theta * p)
-    found["doubts"] = doubts | outlasting(scores, hac_lags)
-    if reading.statistic == "plug_in":
+    found["doubts"] = doubts | persistence_doubts(scores, hac_lags)
+    if choice.statistic == "plug_in":
         # The first moment keeps its own variance. To first order gamma_v does not move it, and a
         # fitted logit only steadies it. Its variance conditional on the other moments would be too
         # small wherever an innovation is endogenous, however long the sample.
         fuller = _scores_with_fit(errors, v, weight, gap, fitted)
-        found["doubts"] |= overfitted(scores, fuller, hac_lags)
+        found["doubts"] |= overfitting_doubts(scores, fuller, hac_lags)
         return found | {"sets": anderson_rubin(powered, pair, hac_lags, critical, theta, None)}
 
     slopes = np.block(
@@ -133,9 +149,9 @@ def estimate(
         gamma_v @ np.linalg.solve(covariance[:k, :k], gamma_v) / k,
         first_stage.sum() ** 2 / long_run_sum(first_stage, hac_lags).item(),
     )
-    local = reading.search == "local" and strength > max(critical[-1], stats.chi2.ppf(0.95, 1))
-    own = Search(
-        pair, theta, starts, covariance, critical, fixed, None if reading.under_null else theta
+    local = choice.search == "local" and strength > max(critical[-1], _SIGNIFICANT)
+    own = NuisanceSearch(
+        pair, theta, starts, covariance, critical, fixed, None if choice.under_null else theta
     )
     spread = long_run_sum(pair * powered, hac_lags)
     sets, fragile = own.local_sets(spread) if local else own.wide_sets(spread)

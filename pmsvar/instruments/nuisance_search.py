@@ -21,10 +21,11 @@ _CLOSE_CALL, _THOROUGH_DESCENTS = 1.6, 12
 # In standard errors. The logit's own moments reject beyond about two.
 _CLOUD_RADIUS = 4.0
 # No descent starts where the nuisance moments alone are this many times the 95% critical value.
-_HOPELESS = 10
+_HOPELESS, _CRITICAL_95 = 10, 3.84
 # In the outcome's standard deviations for one of the treatment. Further out the moments are
 # singular if the treatment is an innovation, and the statistic has reached its limit.
 _FAR = 1e3
+# The effects that are always probed, on both sides of the estimate and in the same unit.
 _OFFSETS = np.geomspace(0.3, _FAR, 8)
 # A second piece often lies just outside an end: by this share of its distance from the estimate.
 _BEYOND = 0.3
@@ -37,7 +38,7 @@ _Minimum = tuple[np.ndarray, float]
 """A point of the nuisance parameters, and the objective there."""
 
 
-class Search:
+class NuisanceSearch:
     """The search at one horizon.
 
     ``starts`` holds the estimate, whose covariance is given, and the point at which the innovations
@@ -60,7 +61,8 @@ class Search:
         self._scale = np.linalg.norm(pair[:, 0]) / np.linalg.norm(pair[:, 1])
         self._rng = np.random.default_rng(0)
         self._points, self._profiles = np.empty((0, starts.shape[1])), np.empty((0, 6))
-        self._is_minimum, self._hopeless = np.empty(0, bool), _HOPELESS * critical.max(initial=3.84)
+        self._is_minimum = np.empty(0, bool)
+        self._hopeless = _HOPELESS * critical.max(initial=_CRITICAL_95)
         self._fair_starts = starts[~(profiles(starts, pair, anchor, *data)[:, 0] > self._hopeless)]
 
     def local_sets(self, spread: np.ndarray) -> tuple[list[Pieces], np.ndarray]:
