@@ -2,6 +2,7 @@ from .analysis.audit import audit as audit
 from .analysis.bands import bands as bands
 from .analysis.equations import first_stage as first_stage
 from .analysis.equations import structural_equation as structural_equation
+from .analysis.export import write_table as write_table
 from .analysis.history import counterfactual as counterfactual
 from .analysis.history import historical_decomposition as historical_decomposition
 from .analysis.history import imputed as imputed
@@ -12,7 +13,6 @@ from .analysis.responses import irf as irf
 from .analysis.summary import Summary as Summary
 from .analysis.summary import summary as summary
 from .analysis.tables import tidy as tidy
-from .analysis.tables import write_table as write_table
 from .checks.faults import NoDrawsError as NoDrawsError
 from .checks.faults import SamplingWarning as SamplingWarning
 from .core.outside import monthly_forecasts as monthly_forecasts

@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 
+from pmsvar.analysis.parameters import document
 from pmsvar.core.labels import CHAIN
 from pmsvar.identification.weights.zeros import decided_by_zeros
 from pmsvar.kernels.diagnostics.monte_carlo import mean_errors
@@ -28,6 +29,7 @@ from pmsvar.results.bridge import InferenceData
 from pmsvar.results.reading import Result, read_identified, structure_of
 
 
+@document
 def audit(post: InferenceData, restrictions: Restrictions) -> pd.DataFrame:
     """Find the posterior probability that each restriction holds.
 
@@ -36,8 +38,7 @@ def audit(post: InferenceData, restrictions: Restrictions) -> pd.DataFrame:
 
     Parameters
     ----------
-    post : InferenceData
-        An identified result.
+    {post}
     restrictions : Restriction or list of Restriction
         Restrictions on shocks that ``post`` names. A `Correlated` quantile is the one that ``post``
         was identified with, or else is taken from its draws.

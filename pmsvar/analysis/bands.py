@@ -3,14 +3,19 @@
 import numpy as np
 import xarray as xr
 
+from pmsvar.analysis.parameters import document
 from pmsvar.checks.arguments import number, position
 from pmsvar.core.labels import CHAIN, DRAW
 from pmsvar.kernels.diagnostics.monte_carlo import quantile_errors, shortest_errors
 from pmsvar.kernels.diagnostics.resampling import shortest_interval
 
+BANDS = ("equal_tailed", "hdi")
+# The defaults in every signature. For a normal posterior they give one standard deviation each way.
+DEFAULT_PROB, DEFAULT_BAND = 0.68, "equal_tailed"
 BAND_COLUMNS = ["lower", "median", "upper", "mcse_lower", "mcse_median", "mcse_upper"]
 
 
+@document
 def bands(array: xr.DataArray, prob: float = 0.68, *, band: str = "equal_tailed") -> xr.Dataset:
     """Summarise draws by their pointwise median and a credible band.
 
@@ -18,10 +23,7 @@ def bands(array: xr.DataArray, prob: float = 0.68, *, band: str = "equal_tailed"
     ----------
     array : xarray.DataArray
         Draws along ``chain`` and ``draw``, such as the output of `irf`.
-    prob : float, default 0.68
-        The probability within the band.
-    band : {"equal_tailed", "hdi"}, default "equal_tailed"
-        Leave equal probability on both sides, or take the shortest (highest-density) interval.
+    {prob, band}
 
     Returns
     -------
@@ -30,7 +32,7 @@ def bands(array: xr.DataArray, prob: float = 0.68, *, band: str = "equal_tailed"
         ``["median"]``, since ``.median`` is a method of xarray.
     """
     prob = number(prob, "prob", 0, 1)
-    shortest = position(band, ("equal_tailed", "hdi"), "band") == 1
+    shortest = position(band, BANDS, "band") == 1
     if not isinstance(array, xr.DataArray) or DRAW not in array.dims:
         raise TypeError("bands takes a DataArray with the dimension 'draw', such as sv.irf gives.")
     values, template = _by_chain(array)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pmsvar.analysis.parameters import document
 from pmsvar.checks.arguments import position
 from pmsvar.core.labels import REGRESSOR, SERIES, VARIABLE
 from pmsvar.core.outside import Outside
@@ -16,6 +17,7 @@ from pmsvar.results.reading import read, read_identified, structure_of
 _ROUND_OFF = 1e-9  # of the largest standardised weight; a smaller one is a zero restriction's
 
 
+@document
 def structural_equation(
     post: InferenceData, shock: str, of: str, *, extend_inferencedata: bool = True
 ) -> xr.Dataset:
@@ -25,14 +27,12 @@ def structural_equation(
 
     Parameters
     ----------
-    post : InferenceData
-        An identified result.
+    {post}
     shock : str
         The shock whose equation it is.
     of : str
         The variable on the left-hand side.
-    extend_inferencedata : bool, default True
-        Also store the dataset in ``post``, as the group ``structural_equation``.
+    {extend_inferencedata}
 
     Returns
     -------

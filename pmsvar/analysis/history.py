@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pmsvar.analysis.output import allocate, deliver
+from pmsvar.analysis.parameters import Names, document
 from pmsvar.checks.arguments import listed, positions
 from pmsvar.core.design import MISSING
 from pmsvar.core.labels import BASELINE, SERIES, SHOCK, TIME, UNIDENTIFIED
@@ -17,6 +18,7 @@ from pmsvar.results.bridge import InferenceData
 from pmsvar.results.reading import Result, read, read_identified, structure_of
 
 
+@document
 def shocks(
     post: InferenceData, *, start: Any = None, end: Any = None, extend_inferencedata: bool = True
 ) -> xr.DataArray:
@@ -24,12 +26,7 @@ def shocks(
 
     Parameters
     ----------
-    post : InferenceData
-        An identified result.
-    start, end : date, optional
-        The first and last dates; by default the whole estimation sample.
-    extend_inferencedata : bool, default True
-        Also store the array in ``post``, as the group ``shocks``.
+    {post, dates, extend_inferencedata}
 
     Returns
     -------
@@ -49,27 +46,24 @@ def shocks(
     return deliver(post, array, extend_inferencedata)
 
 
+@document
 def historical_decomposition(
     post: InferenceData,
     start: Any = None,
     end: Any = None,
     *,
-    variable: str | Sequence[str] | None = None,
-    shock: str | Sequence[str] | None = None,
+    variable: Names = None,
+    shock: Names = None,
     extend_inferencedata: bool = True,
 ) -> xr.DataArray:
     """Split the data into the contributions of the shocks since ``start``, and a baseline.
 
     Parameters
     ----------
-    post : InferenceData
-        An identified result.
-    start, end : date, optional
-        The first and last dates; by default the whole estimation sample.
+    {post, dates}
     variable, shock : str or list of str, optional
         Compute only these. The shocks include ``"unidentified"`` and ``"baseline"``.
-    extend_inferencedata : bool, default True
-        Also store the array in ``post``, as the group ``historical_decomposition``.
+    {extend_inferencedata}
 
     Returns
     -------
@@ -101,6 +95,7 @@ def historical_decomposition(
     return deliver(post, array, extend_inferencedata)
 
 
+@document
 def counterfactual(
     post: InferenceData,
     off: str | Sequence[str],
@@ -113,15 +108,7 @@ def counterfactual(
 
     Parameters
     ----------
-    post : InferenceData
-        An identified result.
-    off : str or list of str
-        The shocks to switch off from ``start`` on; ``"unidentified"`` stands for all that have no
-        name.
-    start, end : date, optional
-        The first and last dates; by default the whole estimation sample.
-    extend_inferencedata : bool, default True
-        Also store the array in ``post``, as the group ``counterfactual``.
+    {post, off, dates, extend_inferencedata}
 
     Returns
     -------

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pmsvar.analysis.output import allocate, deliver
+from pmsvar.analysis.parameters import Names, document
 from pmsvar.checks.arguments import number, position, positions, whole_number
 from pmsvar.checks.faults import warn
 from pmsvar.core.labels import HORIZON, SERIES, SHOCK
@@ -14,11 +15,10 @@ from pmsvar.parallel.threads import over_chunks
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.reading import Result, read_identified
 
-Names = str | Sequence[str] | None
-
 _ROUND_OFF = 1e-9  # of a residual's standard deviation; a smaller impact is a zero restriction's
 
 
+@document
 def irf(
     post: InferenceData,
     horizon: int,
@@ -34,21 +34,7 @@ def irf(
 
     Parameters
     ----------
-    post : InferenceData
-        An identified result.
-    horizon : int
-        The last horizon; 0 is the impact.
-    cumulative : str, list of str or True, optional
-        Variables whose responses are summed over horizons, such as growth rates; True means all.
-    scale_to : (str, float), optional
-        Rescale each shock so that this variable moves by this much on impact. By default a shock
-        is one standard deviation.
-    scale_by : {"draw", "median"}, default "draw"
-        Rescale each draw on its own, or all draws by the one factor that gives the median impact.
-    variable, shock : str or list of str, optional
-        Compute only these.
-    extend_inferencedata : bool, default True
-        Also store the array in ``post``, as the group ``irf``.
+    {post, horizon, cumulative, scaling, selection, extend_inferencedata}
 
     Returns
     -------
@@ -84,6 +70,7 @@ def irf(
     return deliver(post, array, extend_inferencedata)
 
 
+@document
 def fevd(
     post: InferenceData,
     horizon: int,
@@ -96,15 +83,11 @@ def fevd(
 
     Parameters
     ----------
-    post : InferenceData
-        An identified result.
+    {post}
     horizon : int
         The last horizon. Horizon h counts the responses from 0 to h, which make up the error of a
         forecast h + 1 steps ahead.
-    variable, shock : str or list of str, optional
-        Compute only these.
-    extend_inferencedata : bool, default True
-        Also store the array in ``post``, as the group ``fevd``.
+    {selection, extend_inferencedata}
 
     Returns
     -------

@@ -125,8 +125,10 @@ def local_projection(
         used = sample.usable(h, X, *columns.T)
         basis, reach = sample.basis_of(X[used]), h + 1 if bandwidth is None else bandwidth
         purged = sample.purge(columns[used], basis, names)
-        how = InferenceSettings(levels, reach, small_sample, basis, np.flatnonzero(used))
-        rows.append(regress(purged[:, :2], purged[:, 2:], how) | {"observations": int(used.sum())})
+        settings = InferenceSettings(levels, reach, small_sample, basis, np.flatnonzero(used))
+        rows.append(
+            regress(purged[:, :2], purged[:, 2:], settings) | {"observations": int(used.sum())}
+        )
     warn_of_doubts(steps, rows)
     attrs = {
         "method": "local projection" + (" with instruments" if instruments else ""),

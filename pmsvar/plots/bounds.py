@@ -8,11 +8,12 @@ from pmsvar.analysis.responses import irf
 from pmsvar.checks.arguments import position
 from pmsvar.identification.bounds.summary import robust_summary
 from pmsvar.plots import canvas
-from pmsvar.plots.canvas import Labels, Posteriors, Size
+from pmsvar.plots.parameters import Labels, Posteriors, Size, document
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.naming import by_name
 
 
+@document
 def plot_robust_bounds(
     bounds: Posteriors,
     posts: Posteriors | None = None,
@@ -34,8 +35,7 @@ def plot_robust_bounds(
         The probability of the regions and bands.
     region : {"credible", "equal_tailed"}, default "credible"
         The robust region, as in `robust_summary`.
-    labels, figsize
-        As in `plot_irf`.
+    {labels, figsize}
 
     Returns
     -------
@@ -80,7 +80,7 @@ def plot_robust_bounds(
     ):
         canvas.zero_line(ax)
         canvas.x_axis(ax, x)
-        ax.set_title(title, fontsize="medium")
+        canvas.set_title(ax, title)
         ax.set_xlabel("horizon")
     titles = (f"{canvas.text(s, labels)} shock: {canvas.text(v, labels)}" for v, s in targets)
     figure.suptitle("; ".join(dict.fromkeys(titles)))

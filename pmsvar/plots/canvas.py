@@ -16,17 +16,14 @@ from pmsvar.analysis.bands import bands
 from pmsvar.checks.arguments import listed, position, quoted
 from pmsvar.checks.faults import warn
 from pmsvar.core.labels import UNIDENTIFIED
-from pmsvar.results.bridge import InferenceData
+from pmsvar.plots.parameters import Labels, Probabilities, Size
 from pmsvar.results.reading import Result
-
-Posteriors = InferenceData | Mapping[str, InferenceData]
-Labels = Mapping[str, str] | None
-Size = tuple[float, float] | None
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442")
+_LINEWIDTH = 1.6
 _DASHES = ("-", "--", "-.", ":")
-MEDIAN = "median"
+MEDIAN = "median"  # the legend's entry for a result that is drawn alone, and so has no name
 # matplotlib's own ticks for dates, and the margin around them, must end before the year 10000.
 _LAST_YEAR = np.datetime64("9000")
 
@@ -61,7 +58,11 @@ def check_labels(labels: Labels, names: Iterable[str]) -> None:
 
 
 def check_title_labels(labels: Labels, names: Sequence[str]) -> None:
-    """Do so for a result that knows few names: labels for a whole study may then have more."""
+    """Warn only if no label is used at all.
+
+    This is for results that know just a name or two. Users pass one dict of labels to all their
+    figures, so most of its entries are then rightly unused.
+    """
     if not isinstance(labels, Mapping) or set(labels).isdisjoint(names):
         check_labels(labels, names)
 
@@ -101,6 +102,11 @@ def panels(
     return figure, axes
 
 
+def set_title(ax: Axes, title: str) -> None:
+    """Give a panel its title."""
+    ax.set_title(title, fontsize="medium")
+
+
 def zero_line(ax: Axes) -> None:
     """Mark zero."""
     ax.axhline(0, color="0.3", linewidth=0.6, zorder=1.5)
@@ -125,9 +131,9 @@ def draw_bands(
     array: xr.DataArray,
     k: int,
     name: str,
-    prob: float | Sequence[float],
+    prob: Probabilities,
     band: str,
-    linewidth: float = 1.6,
+    linewidth: float = _LINEWIDTH,
 ) -> None:
     """Draw the median and bands of the k-th posterior along the array's last dimension."""
     x = array[array.dims[-1]].values
@@ -148,6 +154,20 @@ def draw_bands(
         label=text(name),
     )
     x_axis(ax, x)
+
+
+def overlay_bands(
+    ax: Axes,
+    arrays: Mapping[str, xr.DataArray],
+    at: Mapping[str, str],
+    prob: Probabilities,
+    band: str,
+    linewidth: float = _LINEWIDTH,
+) -> None:
+    """Draw the bands of each array that has the labels ``at``, in its own colour."""
+    for k, (name, array) in enumerate(arrays.items()):
+        if all(label in array[dim] for dim, label in at.items()):
+            draw_bands(ax, array.sel(at), k, name, prob, band, linewidth)
 
 
 def add_legend(figure: Figure) -> Figure:

@@ -1,30 +1,29 @@
 """Fan charts, and the shocks behind a scenario."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pmsvar.analysis.responses import Names
+from pmsvar.analysis.parameters import Names
 from pmsvar.checks.arguments import flag, whole_number
 from pmsvar.core.labels import HORIZON, SERIES, SHOCK, TIME, is_reserved
 from pmsvar.plots import canvas
-from pmsvar.plots.canvas import Labels, Posteriors, Size
+from pmsvar.plots.parameters import Labels, Posteriors, Probabilities, Size, document
 from pmsvar.results.bridge import InferenceData, groups_of
 from pmsvar.results.naming import by_name
 from pmsvar.results.reading import read
 from pmsvar.scenarios.output import read_predictions
 
 
+@document
 def plot_forecast(
     forecasts: Posteriors,
     *,
     variable: Names = None,
     history: int | None = None,
     overlay: bool = False,
-    prob: float | Sequence[float] = (0.4, 0.68),
+    prob: Probabilities = (0.4, 0.68),
     band: str = "equal_tailed",
     labels: Labels = None,
     figsize: Size = None,
@@ -36,14 +35,14 @@ def plot_forecast(
     forecasts : InferenceData or dict
         The result of `forecast`, or several under their names. Each gets a row of panels, and
         the panels of a variable share their scale.
-    variable : str or list of str, optional
-        The variables to draw; by default all.
+    {variable}
     history : int, optional
         The number of past periods; by default as many as are forecast, and at least eight.
     overlay : bool, default False
         Draw all scenarios in the same panels.
-    prob, band, labels, figsize
-        As in `plot_irf`.
+    prob : float or list of float, default (0.4, 0.68)
+        The probability within each band.
+    {band, labels, figsize}
 
     Returns
     -------
@@ -63,7 +62,7 @@ def plot_forecast(
             if series in offered[k]:
                 entry = name if rows == 1 else canvas.MEDIAN
                 _fan(ax, forecast, series, history, k if rows == 1 else 0, entry, prob, band)
-            ax.set_title(canvas.text(series, labels), fontsize="medium")
+            canvas.set_title(ax, canvas.text(series, labels))
             if rows > 1 and k:
                 ax.sharey(axes[column])
             if rows > 1 and not column:
@@ -80,7 +79,7 @@ def _fan(
     history: int | None,
     k: int,
     name: str,
-    prob: float | Sequence[float],
+    prob: Probabilities,
     band: str,
 ) -> None:
     predictions, design = read_predictions(forecast), read(forecast).design
@@ -112,6 +111,7 @@ def _fan(
             ax.plot(marks[TIME], marks[key], marker, color="#B2182B", markersize=3, label=entry)
 
 
+@document
 def plot_implied_shocks(
     forecasts: Posteriors,
     *,
@@ -128,10 +128,7 @@ def plot_implied_shocks(
         The result of `forecast` on an identified result, or several to overlay.
     step : int, default 1
         The step whose shocks to draw.
-    shock : str or list of str, optional
-        The shocks to draw; by default all that are named.
-    labels, figsize
-        As in `plot_irf`.
+    {shock, labels, figsize}
 
     Returns
     -------
@@ -170,5 +167,5 @@ def plot_implied_shocks(
                 density, edges, color=canvas.colour(k), linewidth=1.4, label=canvas.text(name)
             )
         ax.set(xlabel="standard deviations", ylabel="density", ylim=(0, None))
-        ax.set_title(f"{canvas.text(column, labels)} shock, step {step}", fontsize="medium")
+        canvas.set_title(ax, f"{canvas.text(column, labels)} shock, step {step}")
     return canvas.add_legend(figure)

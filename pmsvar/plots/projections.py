@@ -1,5 +1,6 @@
 """Figures of projections, their confidence sets, and narrative instruments."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,11 +11,12 @@ from matplotlib.figure import Figure
 from pmsvar.checks.arguments import flag, listed, position
 from pmsvar.core.labels import HORIZON, LEVEL, SERIES, SHOCK
 from pmsvar.plots import canvas
-from pmsvar.plots.canvas import Labels, Posteriors, Size
+from pmsvar.plots.parameters import Labels, Posteriors, Probabilities, Size, document
 from pmsvar.results.bridge import InferenceData, groups_of
 from pmsvar.results.naming import by_name
 
 
+@document
 def plot_projection(
     results: Posteriors,
     *,
@@ -39,8 +41,7 @@ def plot_projection(
         The confidence levels to draw; by default all.
     limits : (float, float), optional
         The vertical axis; by default it holds nearly all finite ends.
-    labels, figsize
-        As in `plot_irf`.
+    {labels, figsize}
 
     Returns
     -------
@@ -79,13 +80,14 @@ def plot_projection(
             f"{canvas.text(attrs['treatment'], labels)} on {canvas.text(attrs['outcome'], labels)}"
         )
         ax.set(ylim=(low, high), xlabel="horizon")
-        ax.set_title(canvas.text(title, labels) or effect, fontsize="medium")
+        canvas.set_title(ax, canvas.text(title, labels) or effect)
         canvas.zero_line(ax)
         canvas.x_axis(ax, groups["estimates"][HORIZON].values)
     return canvas.add_legend(figure)
 
 
 def _limits(groups: Sequence[xr.Dataset]) -> tuple[float, float]:
+    """Choose a vertical axis that holds zero and all finite ends but the outliers."""
     ends = np.concatenate(
         [g[k].values.ravel() for g in groups for k in ("theta", "lower", "upper")]
     )
@@ -157,10 +159,11 @@ def _draw_sets(ax: Axes, group: xr.Dataset, low: float, high: float, k: int, suf
     )
 
 
+@document
 def plot_shock_projection(
     results: Posteriors,
     *,
-    prob: float | Sequence[float] = 0.68,
+    prob: Probabilities = 0.68,
     band: str = "equal_tailed",
     labels: Labels = None,
     figsize: Size = None,
@@ -171,8 +174,7 @@ def plot_shock_projection(
     ----------
     results : InferenceData or dict
         The result of `shock_projection`, or several to overlay.
-    prob, band, labels, figsize
-        As in `plot_irf`.
+    {prob, band, labels, figsize}
 
     Returns
     -------
@@ -190,19 +192,17 @@ def plot_shock_projection(
         for dim in (SERIES, SHOCK)
     )
     canvas.check_title_labels(labels, [*rows, *columns])
+    arrays = {name: group["theta"] for name, group in groups.items()}
     figure, axes = canvas.panels(len(rows), len(columns), figsize)
-    for ax, (series, shock) in zip(axes, ((i, j) for i in rows for j in columns), strict=True):
-        for k, (name, group) in enumerate(groups.items()):
-            if series in group[SERIES] and shock in group[SHOCK]:
-                canvas.draw_bands(
-                    ax, group["theta"].sel({SERIES: series, SHOCK: shock}), k, name, prob, band
-                )
+    for ax, (series, shock) in zip(axes, itertools.product(rows, columns), strict=True):
+        canvas.overlay_bands(ax, arrays, {SERIES: series, SHOCK: shock}, prob, band)
         canvas.zero_line(ax)
-        ax.set_title(canvas.text(series, labels), fontsize="medium")
+        canvas.set_title(ax, canvas.text(series, labels))
         ax.set_xlabel(f"periods after a {canvas.text(shock, labels)} shock")
     return canvas.add_legend(figure)
 
 
+@document
 def plot_instrument(
     results: InferenceData | Posteriors, *, series: str = "monthly", figsize: Size = None
 ) -> Figure:
@@ -214,8 +214,7 @@ def plot_instrument(
         The result of `romer_romer`, or several to overlay.
     series : {"monthly", "quarterly", "by_meeting"}, default "monthly"
         Which series to draw.
-    figsize
-        As in `plot_irf`.
+    {figsize}
 
     Returns
     -------
@@ -243,5 +242,5 @@ def plot_instrument(
         )
     canvas.x_axis(ax, x)
     canvas.zero_line(ax)
-    ax.set_title(f"Romer-Romer shocks, {series.replace('_', ' ')}", fontsize="medium")
+    canvas.set_title(ax, f"Romer-Romer shocks, {series.replace('_', ' ')}")
     return canvas.add_legend(figure)

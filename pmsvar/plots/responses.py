@@ -9,16 +9,18 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from pmsvar.analysis.responses import Names, fevd, irf
+from pmsvar.analysis.parameters import Names
+from pmsvar.analysis.responses import fevd, irf
+from pmsvar.core.labels import SERIES, SHOCK
 from pmsvar.parallel.seeds import RandomSeed
 from pmsvar.plots import canvas
-from pmsvar.plots.canvas import Labels, Posteriors, Size
+from pmsvar.plots.comparison import Comparison
+from pmsvar.plots.parameters import Labels, Posteriors, Probabilities, Size, document
 from pmsvar.restrictions.plan import Restrictions
 from pmsvar.results.bridge import InferenceData
-from pmsvar.results.naming import by_name
-from pmsvar.results.reading import read_identified
 
 
+@document
 def plot_irf(
     posts: Posteriors,
     horizon: int = 20,
@@ -28,7 +30,7 @@ def plot_irf(
     cumulative: str | Sequence[str] | bool = (),
     scale_to: tuple[str, float] | None = None,
     scale_by: str = "draw",
-    prob: float | Sequence[float] = 0.68,
+    prob: Probabilities = 0.68,
     band: str = "equal_tailed",
     labels: Labels = None,
     figsize: Size = None,
@@ -37,22 +39,7 @@ def plot_irf(
 
     Parameters
     ----------
-    posts : InferenceData or dict
-        An identified result, or several to overlay, keyed by their legend entries.
-    horizon : int, default 20
-        The last horizon.
-    variable, shock : str or list of str, optional
-        The panels to draw; by default all.
-    cumulative, scale_to, scale_by
-        As in `irf`.
-    prob : float or list of float, default 0.68
-        The probability within each band.
-    band : {"equal_tailed", "hdi"}, default "equal_tailed"
-        The kind of band.
-    labels : dict, optional
-        Titles to show in place of the names of variables and shocks.
-    figsize : (float, float), optional
-        Width and height in inches.
+    {posts, horizon, variable, shock, cumulative, scaling, prob, band, labels, figsize}
 
     Returns
     -------
@@ -68,13 +55,14 @@ def plot_irf(
     return figure
 
 
+@document
 def plot_fevd(
     posts: Posteriors,
     horizon: int = 20,
     *,
     variable: Names = None,
     shock: Names = None,
-    prob: float | Sequence[float] = 0.68,
+    prob: Probabilities = 0.68,
     band: str = "equal_tailed",
     labels: Labels = None,
     figsize: Size = None,
@@ -83,8 +71,7 @@ def plot_fevd(
 
     Parameters
     ----------
-    posts, horizon, variable, shock, prob, band, labels, figsize
-        As in `plot_irf`.
+    {posts, horizon, variable, shock, prob, band, labels, figsize}
 
     Returns
     -------
@@ -99,6 +86,7 @@ def plot_fevd(
     return figure
 
 
+@document
 def plot_prior_posterior(
     post: InferenceData,
     horizon: int = 20,
@@ -116,10 +104,7 @@ def plot_prior_posterior(
 
     Parameters
     ----------
-    post : InferenceData
-        An identified result.
-    horizon : int, default 20
-        The last horizon.
+    {post, horizon}
     model, restrictions, draws, random_seed
         As in `identify_prior`.
     **kwargs
@@ -144,29 +129,25 @@ def _by_horizon(
     compute: Callable[..., xr.DataArray],
     variable: Names,
     shock: Names,
-    prob: float | Sequence[float],
+    prob: Probabilities,
     band: str,
     labels: Labels,
     figsize: Size,
 ) -> Figure:
-    named = by_name(posts, canvas.MEDIAN)
-    results = [read_identified(post) for post in named.values()]
-    canvas.check_labels(labels, canvas.names_in(results))
-    variables = canvas.choose(variable, (r.design.variables for r in results), "variable")
-    shocks = canvas.choose(shock, (r.named for r in results), "shock")
+    compared = Comparison(posts, labels)
+    variables = canvas.choose(variable, (r.design.variables for r in compared.results), "variable")
+    shocks = compared.shocks(shock)
     arrays = {
         name: compute(post, shock=[s for s in shocks if s in r.named], extend_inferencedata=False)
-        for (name, post), r in zip(named.items(), results, strict=True)
+        for (name, post), r in zip(compared.posts.items(), compared.results, strict=True)
     }
     figure, axes = canvas.panels(len(variables), len(shocks), figsize)
     for ax, (row, column) in zip(axes, itertools.product(variables, shocks), strict=True):
-        for k, (name, array) in enumerate(arrays.items()):
-            if row in array.series and column in array.shock:
-                canvas.draw_bands(ax, array.sel(series=row, shock=column), k, name, prob, band)
+        canvas.overlay_bands(ax, arrays, {SERIES: row, SHOCK: column}, prob, band)
         title = canvas.text(row, labels)
         if len(shocks) > 1:
             title = f"{canvas.text(column, labels)} shock\n{title}"
-        ax.set_title(title, fontsize="medium")
+        canvas.set_title(ax, title)
     if len(shocks) == 1:
         figure.suptitle(f"{canvas.text(shocks[0], labels)} shock")
     for ax in axes[-axes[0].get_gridspec().ncols :]:  # type: ignore[union-attr]

@@ -8,18 +8,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pmsvar.analysis.history import shocks
-from pmsvar.analysis.responses import Names
+from pmsvar.analysis.parameters import Names
 from pmsvar.checks.arguments import listed, position
 from pmsvar.checks.faults import warn
 from pmsvar.core.design import Design
+from pmsvar.core.labels import SHOCK
 from pmsvar.plots import canvas
-from pmsvar.plots.canvas import Labels, Posteriors, Size
+from pmsvar.plots.comparison import Comparison
+from pmsvar.plots.parameters import Labels, Posteriors, Probabilities, Size, document
 from pmsvar.restrictions.plan import restrictions_of
 from pmsvar.results.bridge import InferenceData
-from pmsvar.results.naming import by_name
-from pmsvar.results.reading import read_identified
 
 
+@document
 def plot_shock_distribution(
     posts: Posteriors,
     shock: str,
@@ -33,35 +34,29 @@ def plot_shock_distribution(
 
     Parameters
     ----------
-    posts : InferenceData or dict
-        An identified result, or several to overlay, keyed by their legend entries.
+    {posts}
     shock : str
         The shock.
     date : date or list of dates
         A panel is drawn for each.
     bins : int, default 40
         The number of bins, which all results share.
-    labels, figsize
-        As in `plot_irf`.
+    {labels, figsize}
 
     Returns
     -------
     matplotlib.figure.Figure
         Histograms, scaled as densities.
     """
-    named = by_name(posts, canvas.MEDIAN)
-    results = [read_identified(post) for post in named.values()]
-    canvas.check_labels(labels, canvas.names_in(results))
-    for result in results:
+    compared = Comparison(posts, labels)
+    for result in compared.results:
         position(shock, result.named, "shock")
     if not listed(date):
         raise ValueError("The list of dates is empty. Give at least one.")
     samples = {
         day: {
-            name: shocks(post, start=day, end=day, extend_inferencedata=False)
-            .sel(shock=shock)
-            .values.ravel()
-            for name, post in named.items()
+            name: array.sel(shock=shock).values.ravel()
+            for name, array in compared.compute(shocks, start=day, end=day).items()
         }
         for day in listed(date)
     }
@@ -74,10 +69,11 @@ def plot_shock_distribution(
         ax.axvline(0, color="0.3", linewidth=0.6)
         ax.margins(x=0.03)
         ax.set(xlabel="standard deviations", ylabel="density")
-        ax.set_title(f"{canvas.text(shock, labels)} shock, {day}", fontsize="medium")
+        canvas.set_title(ax, f"{canvas.text(shock, labels)} shock, {day}")
     return canvas.add_legend(figure)
 
 
+@document
 def plot_shocks(
     posts: Posteriors,
     start: Any = None,
@@ -85,7 +81,7 @@ def plot_shocks(
     *,
     shock: Names = None,
     events: Sequence[Any] | Mapping[Any, str] | None = None,
-    prob: float | Sequence[float] = 0.68,
+    prob: Probabilities = 0.68,
     band: str = "equal_tailed",
     labels: Labels = None,
     figsize: Size = None,
@@ -94,28 +90,19 @@ def plot_shocks(
 
     Parameters
     ----------
-    posts : InferenceData or dict
-        An identified result, or several to overlay, keyed by their legend entries.
-    start, end : date, optional
-        The first and last dates; by default the whole estimation sample.
-    shock : str or list of str, optional
-        The shocks to draw; by default all that are named.
+    {posts, dates, shock}
     events : list of dates or dict, optional
         Dates to mark, or a mapping from dates to captions. By default, the dates of each shock's
         narrative restrictions.
-    prob, band, labels, figsize
-        As in `plot_irf`.
+    {prob, band, labels, figsize}
 
     Returns
     -------
     matplotlib.figure.Figure
         A panel for each shock.
     """
-    named = by_name(posts, canvas.MEDIAN)
-    results = [read_identified(post) for post in named.values()]
-    canvas.check_labels(labels, canvas.names_in(results))
-    chosen = canvas.choose(shock, (r.named for r in results), "shock")
-    design = results[0].design
+    compared = Comparison(posts, labels)
+    chosen, design = compared.shocks(shock), compared.design
     window = design.window(start, end)
     given = None if events is None else _by_row(events, design)
     if hidden := [row for row in given or () if not window.start <= row < window.stop]:
@@ -124,22 +111,19 @@ def plot_shocks(
             "lie outside start and end.",
             UserWarning,
         )
-    arrays = {
-        name: shocks(post, start=start, end=end, extend_inferencedata=False)
-        for name, post in named.items()
-    }
+    arrays = compared.compute(shocks, start=start, end=end)
     figure, axes = canvas.panels(len(chosen), 1, figsize, (9.0, 2.2), wrap=1)
     for ax, column in zip(axes, chosen, strict=True):
-        for k, (name, array) in enumerate(arrays.items()):
-            if column in array.shock:
-                canvas.draw_bands(ax, array.sel(shock=column), k, name, prob, band, 0.7)
-        marks = _by_row(_restricted_dates(named, column), design) if given is None else given
+        canvas.overlay_bands(ax, arrays, {SHOCK: column}, prob, band, linewidth=0.7)
+        marks = (
+            _by_row(_restricted_dates(compared.posts, column), design) if given is None else given
+        )
         for row, caption in marks.items():
             if window.start <= row < window.stop:
                 _mark(ax, design.calendar.stamps.values[row], caption)
         canvas.zero_line(ax)
         ax.set_ylabel("standard deviations")
-        ax.set_title(f"{canvas.text(column, labels)} shock", fontsize="medium")
+        canvas.set_title(ax, f"{canvas.text(column, labels)} shock")
     return canvas.add_legend(figure)
 
 
