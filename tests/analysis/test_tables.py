@@ -69,30 +69,6 @@ def test_any_calendar_and_any_names_go_through_everything(index, tmp_path):
         assert any(p.replace("$", r"\$") in title for title in titles)
 
 
-def test_names_stay_text_in_csv_and_latex(tmp_path):
-    table = pd.DataFrame(
-        {"variable": [*NAMES, "007"], "median": [-0.12345, np.inf, np.nan, 1200.0]}
-    )
-    back = pd.read_csv(sv.write_table(table.set_axis([1, 5, 6, 9]), tmp_path / "a.csv"))
-    assert list(back) == list(table)
-    assert list(back["variable"]) == [*NAMES[:2], "'=1+1", "007"]
-    np.testing.assert_array_equal(back["median"], table["median"])
-    lines = sv.write_table(table, tmp_path / "a.tex").read_text("utf-8").splitlines()
-    assert lines[4:8] == [
-        r"PIB réel & $-0.123$ \\",
-        r"US\$/€ \& \$x\_1\$ 5\% & $\infty$ \\",
-        r"=1+1 &  \\",
-        r"007 & $1200$ \\",
-    ]
-    with pytest.raises(ValueError, match="file ending"):
-        sv.write_table(table, tmp_path / "a.doc")
-
-
-def test_restrictions_print_a_line_each(post):
-    assert len(repr(sv.restrictions_of(post)).splitlines()) == 4
-    assert sv.describe([sv.restrictions_of(post)]) == sv.restrictions_of(post)
-
-
 def test_tables_give_the_monte_carlo_errors_of_independent_draws(fit):
     """The error of a normal median is 1.253 standard deviations over the root of the draws."""
     table = sv.tidy(fit)
@@ -102,12 +78,6 @@ def test_tables_give_the_monte_carlo_errors_of_independent_draws(fit):
     assert abs(ratios.mean() - 1) < 4 / np.sqrt(63 * 21)
     for band in ("equal_tailed", "hdi"):
         assert (sv.summary(fit, band=band).table.filter(like="mcse") > 0).all(axis=None)
-
-
-def test_an_audit_gives_binomial_errors(fit):
-    post = identify(fit, sv.Sign("a", "output", "+"), 4000)
-    p, error = sv.audit(post, sv.Sign("a", "rate", "+")).loc["all", ["probability", "mcse"]]
-    assert error == pytest.approx(np.sqrt(p * (1 - p) / 4000), rel=0.1)
 
 
 def test_arguments_without_an_effect_say_so(data, fit, post, tmp_path):

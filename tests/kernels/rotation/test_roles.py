@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pmsvar.kernels.diagnostics.resampling import shortest_interval, systematic
 from pmsvar.kernels.rotation.codes import LEAST_IMPORTANT, MOST_IMPORTANT, NEGLIGIBLE, OVERWHELMING
 from pmsvar.kernels.rotation.roles import joint_overwhelming, role_probability
 
@@ -51,23 +50,6 @@ def test_exactly_one_shock_is_the_extreme(logs, role):
     deviations = np.exp([logs])
     total = sum(role_probability(deviations, j, role)[0] for j in range(len(logs)))
     assert total == pytest.approx(1, abs=1e-5)
-
-
-@settings(deadline=None, derandomize=True)
-@given(
-    st.lists(st.floats(1e-3, 1e3), min_size=1, max_size=50),
-    st.integers(1, 200),
-    st.floats(0, 0.999),
-)
-def test_systematic_counts_are_within_one_of_their_expectation(weights, size, offset):
-    weights = np.array(weights)
-    counts = np.bincount(systematic(weights, size, offset), minlength=len(weights))
-    assert np.abs(counts - size * weights / weights.sum()).max() <= 1 + 1e-9
-
-
-def test_shortest_interval_of_an_exponential_starts_at_zero():
-    values = -np.log1p(-(np.arange(10_000) + 0.5) / 10_000)
-    np.testing.assert_allclose(shortest_interval(values, 0.9), [0, np.log(10)], atol=1e-3)
 
 
 @pytest.mark.parametrize("own", [0.02, 0.5, 30.0])

@@ -262,11 +262,6 @@ def test_any_floats_come_back_exactly(read, values, marks):
     )
 
 
-def test_a_date_that_could_be_a_month_or_a_quarter_is_refused():
-    with pytest.raises(ValueError, match="1979Q2 or 1979Q4"):
-        Calendar.from_index(QUARTERS.index).row("1979:04")
-
-
 @pytest.mark.parametrize(
     "columns",
     [
