@@ -15,7 +15,7 @@ _EITHER_ORDER = re.compile(r"^(\d\d?)[-/.] ?(\d\d?)[-/.] ?(?=\d\d)")
 _YEARS_AHEAD = 10  # a year of two digits may lie this far in the future, as in a forecast
 _LONGEST_GAP = 10  # years between rows; beyond it, their order says nothing about the century
 _MONTH_END_DAYS = 4  # a month's first and last working days lie this close to its ends
-_SHORTEST_MONTH = 28 - _MONTH_END_DAYS  # days between two such dates in different months
+_SHORTEST_MONTH = 28 - _MONTH_END_DAYS  # the fewest days between two such dates
 _FIRST_YEAR, _LAST_YEAR = 1200, 2300  # a bare number outside these is more likely a count or a code
 _ROUND_OFF = 1e-9  # a code such as 1979.4 must be the number itself, and not a rounding of it
 _MONTH_TOLERANCE = 0.07  # a fraction of a year with two decimals is off by up to 0.06 months

@@ -31,8 +31,8 @@ _DESCRIPTION = re.compile(
 _HEAD_ROWS = 100  # in which the names are sought; titles and descriptions take far fewer
 _TAIL_CELLS = 200  # by which a column is judged; its end is past the titles, and parsing is slow
 _SHORT_COLUMN = 4  # cells; only in a shorter column is a single date more than an accident
-# The table's first column is the first with more than one cell in this many rows. That skips a
-# margin that holds only a title or notes.
+# The table starts at the first column that is filled in more than one out of this many rows. That
+# skips a margin which holds only a title or notes.
 _SPARSE = 3
 
 

@@ -27,6 +27,7 @@ Compiled = ResponseInequality | ShockInequality | ContributionInequality
 _UNROLLED_UP_TO = 8
 _OUTPUT_NUMBERS = 2**20  # 8 MB of survivors' coefficients; when that is full the kernel returns
 _PINNED = "pinned_column"
+_ON_IMPACT, _SHOCK_SIGN, _ONE_DATE, _LATER_HORIZONS = range(4)  # the stages, from the cheapest
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,7 +216,7 @@ class RestrictionFilter:
 def _stage(each: Compiled) -> tuple[int, int]:
     """Rank a check by how much of B it needs: none on impact, a row for a date, n for a horizon."""
     if isinstance(each, ResponseInequality):
-        return (0 if each.horizon == 0 else 3), each.horizon
+        return (_ON_IMPACT if each.horizon == 0 else _LATER_HORIZONS), each.horizon
     if isinstance(each, ShockInequality):
-        return 1, 0
-    return (2 if each.first == each.last else 3), each.last - each.first
+        return _SHOCK_SIGN, 0
+    return (_ONE_DATE if each.first == each.last else _LATER_HORIZONS), each.last - each.first
