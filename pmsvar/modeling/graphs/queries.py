@@ -12,7 +12,10 @@ from pytensor.graph.traversal import ancestors
 
 def interpreted(inputs: Sequence[Any], outputs: Any) -> Callable[..., Any]:
     """Make a function that is run too seldom to be worth compiling."""
-    mode = pytensor.compile.mode.Mode(linker="py", optimizer=None)
+    tensors = outputs if isinstance(outputs, list | tuple) else [outputs]
+    # The operations of pymc.dims run only once they are rewritten as ordinary ones.
+    labelled = any(hasattr(each.type, "dims") for each in ancestors(tensors))
+    mode = pytensor.compile.mode.Mode("py", "minimum_compile" if labelled else None)
     return pytensor.function(list(inputs), outputs, mode=mode, on_unused_input="ignore")
 
 
@@ -72,12 +75,16 @@ def set_transform(model: pm.Model, rv: Any, transform: Any) -> None:
 
 
 def without(model: pm.Model, dropped: Iterable[Any]) -> pm.Model:
-    """Copy a model, leaving out some variables and the deterministics that need them."""
+    """Make a model of the same variables, but for some and the deterministics that need them.
+
+    It has no record of the VARs.
+    """
     gone = set(dropped)
     gone |= {each for each in model.deterministics if depends_on([each], gone)}
     copy = pm.Model(model=None)
     for dim, ticks in model.coords.items():
-        copy.add_coord(dim, ticks, length=model.dim_lengths[dim] if ticks is None else None)
+        labels = None if ticks is None else list(ticks)
+        copy.add_coord(dim, labels, length=model.dim_lengths[dim] if ticks is None else None)
     for kind in ("data_vars", "free_RVs", "observed_RVs", "deterministics", "potentials"):
         for variable in getattr(model, kind):
             if variable not in gone:

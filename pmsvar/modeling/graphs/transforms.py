@@ -93,30 +93,56 @@ class WhitenedGivenPrior(Transform):
 
     This removes the funnel of a horseshoe along with the collinearity. ``information`` (equation,
     regressor, regressor) and ``score`` (equation, regressor) describe the likelihood at ``centre``.
+    In a panel, all three have leading axes that count the VARs.
     """
 
     name = "whitened"
-    ndim_supp = 2
 
     def __init__(self, centre: np.ndarray, information: np.ndarray, score: np.ndarray) -> None:
         self.centre, self.information, self.score = centre, information, score
+        self.ndim_supp = centre.ndim
 
     def _conditional(self, *inputs: Any) -> tuple[Any, Any]:
         """Give the Cholesky factor of each equation's precision, and its whitened mean."""
-        mu, sigma = (pt.broadcast_to(each, self.centre.shape).T for each in inputs[-2:])
-        prior = sigma[:, :, None] ** -2 * np.eye(len(self.centre))
+        mu, sigma = (pt.broadcast_to(each, self.centre.shape).mT for each in inputs[-2:])
+        prior = sigma[..., None] ** -2 * np.eye(self.centre.shape[-2])
         chol = pt.linalg.cholesky(self.information + prior)
-        pull = self.score + (mu - self.centre.T) / sigma**2
+        pull = self.score + (mu - self.centre.mT) / sigma**2
         return chol, pt.linalg.solve_triangular(chol, pull, lower=True, b_ndim=1)
 
     def forward(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
         chol, mean = self._conditional(*inputs)
-        return ((chol * (value - self.centre).T[:, :, None]).sum(axis=1) - mean).T
+        return ((chol * (value - self.centre).mT[..., None]).sum(axis=-2) - mean).mT
 
     def backward(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
         chol, mean = self._conditional(*inputs)
-        step = pt.linalg.solve_triangular(chol.mT, value.T + mean, lower=False, b_ndim=1)
-        return self.centre + step.T
+        step = pt.linalg.solve_triangular(chol.mT, value.mT + mean, lower=False, b_ndim=1)
+        return self.centre + step.mT
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
-        return -pt.log(pt.diagonal(self._conditional(*inputs)[0], axis1=1, axis2=2)).sum()
+        return -pt.log(pt.diagonal(self._conditional(*inputs)[0], axis1=-2, axis2=-1)).sum()
+
+
+class Labelled(Transform):
+    """A fixed whitening for a variable of ``pymc.dims``, whose values carry their dimensions."""
+
+    name = "whitened"
+
+    def __init__(self, plain: Whitened) -> None:
+        self.plain = plain
+
+    def forward(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        return _labelled_like(value, self.plain.forward(value.values))
+
+    def backward(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        return _labelled_like(value, self.plain.backward(value.values))
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        share = self.plain.log_jac_det(value.values) / self.plain.centre.size
+        return _labelled_like(value, pt.zeros_like(value.values) + share)
+
+
+def _labelled_like(value: Any, tensor: Any) -> Any:
+    from pytensor.xtensor import as_xtensor
+
+    return as_xtensor(tensor, dims=value.dims)
