@@ -32,6 +32,7 @@ from .instruments.shock_projection import shock_projection as shock_projection
 from .modeling.errors import StudentT as StudentT
 from .modeling.evidence import log_marginal_likelihood as log_marginal_likelihood
 from .modeling.evidence import select_lags as select_lags
+from .modeling.new_data import with_data as with_data
 from .modeling.prior_draws import identify_prior as identify_prior
 from .modeling.priors.families import Flat as Flat
 from .modeling.priors.families import Jeffreys as Jeffreys

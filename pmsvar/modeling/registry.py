@@ -1,38 +1,67 @@
-"""Finding the VARs of a PyMC model, and checking that their data are still in place."""
+"""Finding the VARs of a PyMC model or of a copy, and checking that their data are in place."""
 
 from typing import Any
 
 import numpy as np
 import pymc as pm
 
-from pmsvar.core.labels import FREQUENCY, LATENT
+from pmsvar.core.labels import FREQUENCY
 from pmsvar.modeling.blueprint import Blueprint
+from pmsvar.modeling.records import Record, adopted
 from pmsvar.results.building import constants
-from pmsvar.results.staleness import CHECKED, CHECKSUM, require_current
+from pmsvar.results.staleness import NEW_DATA
+
+# PyMC 6 also has frozen models, which share only a base class with the others.
+_MODEL = getattr(pm.model.core, "BaseModel", pm.Model)
 
 
-def blueprints(model: Any) -> list[Blueprint]:
-    """Find the VARs of a model."""
-    if not isinstance(model, pm.Model):
+class _Labels(tuple[str, ...]):
+    """The labels of a VAR's dimension ``frequency``, which also carry its record.
+
+    PyMC's copies of a model drop its attributes and rebuild its graph, but pass these on untouched.
+    """
+
+    record: Record
+
+
+def records(model: Any) -> list[Record]:
+    """Find the records of a model's VARs, in the order in which they were added."""
+    if not isinstance(model, _MODEL):
         raise TypeError(
             f"Expected a PyMC model, got {type(model).__name__}. Build one with "
             "sv.var_model(data, lags)."
         )
-    return vars(model.root).get("_pmsvar", [])
+    root = model.root
+    found = [each.record for each in root.coords.values() if isinstance(each, _Labels)]
+    found = [each if each.belongs_to(root) else adopted(each, root) for each in found]
+    for record in found:
+        keep(root, record)
+    return found
+
+
+def keep(model: pm.Model, record: Record) -> None:
+    """Store a record in a model, in place of any earlier one of the same VAR."""
+    dim = record.blueprint.prefix + FREQUENCY
+    labels = _Labels(model.root.coords[dim])
+    labels.record = record
+    model.root.coords[dim] = labels
+
+
+def register(model: pm.Model, blueprint: Blueprint) -> None:
+    """Remember a VAR."""
+    keep(model, Record.of(model.root, blueprint))
+
+
+def blueprints(model: Any) -> list[Blueprint]:
+    """Find the VARs of a model."""
+    return [record.blueprint for record in records(model)]
 
 
 def only_blueprint(model: Any) -> Blueprint:
     """Find the one VAR of a model."""
     found = blueprints(model)
     if len(found) != 1:
-        copied = (
-            " A copy, as from pm.observe, pm.do or Model.copy, no longer knows its VAR: build a "
-            "new model instead."
-        )
-        raise ValueError(
-            f"Expected a model with one VAR from sv.var_model; it has {len(found)}."
-            + copied * (not found)
-        )
+        raise ValueError(f"Expected a model with one VAR from sv.var_model; it has {len(found)}.")
     require_original_data(model)
     return found[0]
 
@@ -41,22 +70,18 @@ def require_original_data(model: pm.Model) -> None:
     """Refuse a model, or a copy of one, whose data were changed after its VARs were built."""
     root = model.root
     for part in blueprints(root):
-        for name, (_, values) in constants(part.design).items():
-            expected = part.design.interpolated.X if name == "X" else values
-            if not np.array_equal(part.variables[name].get_value(borrow=True), expected):
+        expected = {name: values for name, (_, values) in constants(part.design).items()}
+        expected |= {"X": part.design.interpolated.X, "y": part.design.interpolated.Y}
+        for name, values in expected.items():
+            name = part.prefix + name
+            if name in root.named_vars and not np.array_equal(_held(root, name), values):
                 raise ValueError(
-                    f"The model's {name!r} was changed with pm.set_data, and no longer matches the "
-                    "rest of the VAR. Build a new model from the new data."
+                    f"The model's {name!r} was changed, as by pm.set_data, pm.observe or pm.do, "
+                    f"but the rest of the VAR was set up for other data. {NEW_DATA}"
                 )
-    for prefix in [dim.removesuffix(FREQUENCY) for dim in root.coords if dim.endswith(FREQUENCY)]:
-        held = {name: _held(root, prefix + name) for name in (*CHECKED, CHECKSUM)}
-        if all(held[name] is not None for name in ("y", "X", "lags")):
-            latent = root.coords.get(prefix + LATENT) or ()
-            arrays = {k: v for k, v in held.items() if v is not None and k not in latent}
-            require_current(arrays, "this model")
 
 
-def _held(model: pm.Model, name: str) -> np.ndarray | None:
+def _held(model: pm.Model, name: str) -> Any:
     """Give the numbers that a model holds under a name, if it has any."""
     variable: Any = model.named_vars.get(name)
     if variable in model.observed_RVs:
@@ -64,8 +89,3 @@ def _held(model: pm.Model, name: str) -> np.ndarray | None:
     if hasattr(variable, "get_value"):
         return np.asarray(variable.get_value(borrow=True))
     return getattr(variable, "data", None)
-
-
-def register(model: pm.Model, blueprint: Blueprint) -> None:
-    """Remember a VAR."""
-    model.root._pmsvar = [*blueprints(model), blueprint]

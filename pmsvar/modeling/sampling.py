@@ -102,12 +102,6 @@ def _sample(model: pm.Model, parts: list[Blueprint], request: Request, exact: bo
     if structural is not None:
         groups = sample_structural(model, structural, request, exact)
     else:
-        if "impact" in model.named_vars and "frequency" in model.coords and not parts:
-            warn(
-                "This is a copy of an svar_model, as from pm.do or Model.copy, which no longer "
-                "knows its restrictions. NUTS may miss separate regions of the posterior, and the "
-                "result will not list the restrictions. Build a new model instead."
-            )
         groups = sample_groups(model, parts, request, exact)
     names, before = request.var_names, groups["posterior"].sizes[DRAW]
     wanted = [each for each in model.deterministics if names is None or each.name in names]

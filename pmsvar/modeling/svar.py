@@ -18,6 +18,7 @@ from pmsvar.identification.options import Options
 from pmsvar.identification.rejection.sampler import AcceptReject
 from pmsvar.identification.report import warn_of_free_signs
 from pmsvar.modeling.blueprint import Blueprint, Truncation
+from pmsvar.modeling.calls import recorded
 from pmsvar.modeling.drafting import draft, require_shape
 from pmsvar.modeling.errors import StudentT
 from pmsvar.modeling.graphs import truncation
@@ -39,6 +40,7 @@ _NAMES = ("impact", "rotation_base", "rotation_spread", "restrictions", "log_wei
 _STARTS = 8
 
 
+@recorded
 def svar_model(
     data: pd.DataFrame,
     lags: int,

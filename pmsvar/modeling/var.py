@@ -7,6 +7,7 @@ import pymc as pm
 
 from pmsvar.core.intake import build_design
 from pmsvar.core.labels import REGRESSOR, SERIES, SERIES_BIS, TIME
+from pmsvar.modeling.calls import recorded
 from pmsvar.modeling.drafting import draft
 from pmsvar.modeling.errors import StudentT
 from pmsvar.modeling.graphs.assembly import add_var, require_free_names
@@ -17,6 +18,7 @@ from pmsvar.results.building import coordinates
 Exog: TypeAlias = pd.DataFrame | pd.Series | None
 
 
+@recorded
 def var_model(
     data: pd.DataFrame,
     lags: int,

@@ -9,6 +9,7 @@ from pmsvar.core.design import DF, SCALE, lagged
 
 CHECKSUM = "data_checksum"
 CHECKED = ("y", "X", "lags", SCALE, DF, "missing_cell")
+NEW_DATA = "Build a new model from the new data, as sv.with_data(model, data) does."
 
 # Sums are taken modulo a prime below 2**24, which even single precision holds exactly.
 _MODULUS = 16_777_213
@@ -47,5 +48,5 @@ def require_current(arrays: Mapping[str, Any], what: str) -> None:
             fault = "the prior, restrictions or missing values were set up for other data"
     raise ValueError(
         f"In {what}, {fault}. The data (y, X, exog or the volatility) were changed after the model "
-        "was built, as by pm.set_data, pm.observe or pm.do. Build a new model from the new data."
+        f"was built, as by pm.set_data, pm.observe or pm.do. {NEW_DATA}"
     )

@@ -44,7 +44,8 @@ def expose(model: pm.Model, blueprint: Blueprint, name: str, tensor: Any) -> Any
     if model.root.named_vars.get(blueprint.prefix + name) is tensor:
         model.root.named_vars_to_dims[tensor.name] = dims
         return tensor
-    return pm.Deterministic(name, pt.as_tensor(tensor), dims=dims or None)
+    # Without a node of its own, a copy of the model would merge it with the user's deterministic.
+    return pm.Deterministic(name, pt.identity(pt.as_tensor(tensor)), dims=dims or None)
 
 
 def add_var(

@@ -137,8 +137,3 @@ def test_the_search_finds_every_sign_and_order_of_the_equations():
     jump = ModeJump(relaxed(model)[0], [A0], np.random.default_rng(0))
     assert jump.exhaustive
     assert len({tuple(np.sign(mode.centre.round(2))) for mode in jump.modes}) == 8
-
-
-def test_a_copy_of_a_structural_model_says_that_it_cannot_jump():
-    with pytest.raises(sv.SamplingWarning, match="copy of an svar_model"):
-        sv.sample(sv.svar_model(DATA, 1, SPLIT).copy())
