@@ -1,11 +1,21 @@
 """Public files that we may not ship, and how they are fetched and checked."""
 
+import functools
 import hashlib
 import os
+import time
 from dataclasses import dataclass
+from http import HTTPStatus
 from pathlib import Path
 
+from pmsvar.checks.home import is_writable, scratch
+
 _HOST = "https://raw.githubusercontent.com"
+# Seconds before each new try. A dropped connection or a busy server mostly recovers within these,
+# and a machine that is offline still gets its error soon.
+_PAUSES = (0.5, 1.5, 4.0)
+# Besides the server's own errors, these answers may change on another try.
+_PASSING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
 
 
 @dataclass(frozen=True)
@@ -32,11 +42,8 @@ class Original:
                 raise ValueError(f"{file} fails its SHA-256 hash check. Replace it with {url}.")
             return file
 
-        import pooch
-
         try:
-            cache = pooch.os_cache("pmsvar")
-            return Path(pooch.retrieve(url, f"sha256:{self.sha256}", name, cache))
+            return _download(url, self.sha256, name)
         except ValueError as error:
             raise ValueError(
                 f"The download of {url} fails its SHA-256 hash check and was discarded. Try again, "
@@ -47,6 +54,25 @@ class Original:
                 f"Could not download {url} ({error}). To work offline, put {name} in a folder and "
                 "set the environment variable PMSVAR_DATA to that folder."
             ) from error
+
+
+def _download(url: str, sha256: str, name: str) -> Path:
+    """Fetch a file into the cache, and try again if the fault may pass."""
+    import pooch
+
+    folder = Path(pooch.os_cache("pmsvar"))
+    if not (os.path.isfile(folder / name) or is_writable(folder)):
+        folder = Path(scratch().name)
+    retrieve = functools.partial(pooch.retrieve, url, f"sha256:{sha256}", name, folder)
+    for pause in _PAUSES:
+        try:
+            return Path(retrieve())
+        except (OSError, ValueError) as error:  # the latter is a damaged transfer
+            status = getattr(getattr(error, "response", None), "status_code", None)
+            if status and status < HTTPStatus.INTERNAL_SERVER_ERROR and status not in _PASSING:
+                raise
+        time.sleep(pause)
+    return Path(retrieve())
 
 
 KILIAN = Original(

@@ -1,3 +1,4 @@
+import hashlib
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -21,17 +22,21 @@ def server(monkeypatch, tmp_path):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             host.requests.append(self.path)
-            self.send_response(200 if host.content else 404)
+            fault = host.faults.pop(0) if host.faults else None
+            if fault == "hang up":
+                return
+            self.send_response(fault if isinstance(fault, int) else 200 if host.content else 404)
             self.end_headers()
-            self.wfile.write(host.content)
+            self.wfile.write(host.content[:-1] if fault == "cut off" else host.content)
 
         def log_message(self, *arguments):
             pass
 
     host = HTTPServer(("127.0.0.1", 0), Handler)
-    host.content, host.requests = b"", []
+    host.content, host.requests, host.faults = b"", [], []
     threading.Thread(target=host.serve_forever, args=(0.01,), daemon=True).start()
     monkeypatch.setattr(originals, "_HOST", f"http://127.0.0.1:{host.server_port}")
+    monkeypatch.setattr(originals, "_PAUSES", (0, 0, 0))
     monkeypatch.setattr("pooch.os_cache", lambda name: tmp_path / name)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("PMSVAR_DATA")
@@ -59,6 +64,33 @@ def test_failed_downloads_leave_nothing(server, tmp_path):
     with pytest.raises(ValueError, match="hash check"):
         sv.datasets.load("oil")
     assert not list((tmp_path / "pmsvar").iterdir())
+
+
+def small_file(server):
+    server.content = b"a,b\n1,2\n"
+    return originals.Original("a/b", "c", "small.csv", hashlib.sha256(server.content).hexdigest())
+
+
+@pytest.mark.parametrize("fault", [503, 429, "hang up", "cut off"])
+def test_a_download_is_tried_again_after_a_fault_that_may_pass(server, fault):
+    server.faults = [fault] * 3
+    assert small_file(server).fetch().read_bytes() == server.content
+    assert len(server.requests) == 4
+
+
+@pytest.mark.parametrize(("status", "tries"), [(404, 1), (500, 4)])
+def test_the_tries_come_to_an_end(server, status, tries):
+    server.faults = [status] * 9
+    with pytest.raises(OSError, match=f"{status}.*PMSVAR_DATA"):
+        small_file(server).fetch()
+    assert len(server.requests) == tries
+
+
+def test_a_download_needs_no_writable_cache(server, tmp_path):
+    (tmp_path / "pmsvar").touch()  # no folder can be made there, even by root
+    for _ in range(2):
+        assert small_file(server).fetch().read_bytes() == server.content
+    assert len(server.requests) == 1
 
 
 def test_an_offline_folder_is_checked_and_nothing_is_downloaded(server, monkeypatch, tmp_path):
