@@ -8,6 +8,7 @@ from pmsvar.checks.arguments import number, position
 from pmsvar.core.labels import CHAIN, DRAW
 from pmsvar.kernels.diagnostics.monte_carlo import quantile_errors, shortest_errors
 from pmsvar.kernels.diagnostics.resampling import shortest_interval
+from pmsvar.results.rearranged import unstacked
 
 BANDS = ("equal_tailed", "hdi")
 # The defaults in every signature. For a normal posterior they give one standard deviation each way.
@@ -33,6 +34,7 @@ def bands(array: xr.DataArray, prob: float = 0.68, *, band: str = "equal_tailed"
     """
     prob = number(prob, "prob", 0, 1)
     shortest = position(band, BANDS, "band") == 1
+    array = unstacked(array) if isinstance(array, xr.DataArray) else array
     if not isinstance(array, xr.DataArray) or DRAW not in array.dims:
         raise TypeError("bands takes a DataArray with the dimension 'draw', such as sv.irf gives.")
     values, template = _by_chain(array)

@@ -48,7 +48,7 @@ def log_marginal_likelihood(model: pm.Model) -> float:
     """
     part = only_blueprint(model)
     _require_closed_form(part.prior)
-    if not part.conjugate or part.design.latent or len(model.basic_RVs) != 3 or model.potentials:
+    if not part.conjugate or part.design.latent or len({*model.basic_RVs}) != 3 or model.potentials:
         raise ValueError(
             "The marginal likelihood has a closed form only for the conjugate VAR alone, with "
             "normal errors, complete data and no restrictions. Compare other models with az.loo."

@@ -1,32 +1,42 @@
 """Draws from a model's posterior, by the best method that the model allows."""
 
-import contextlib
-from collections.abc import Collection
 from typing import Any
 
 import pymc as pm
-import xarray as xr
 
-from pmsvar.checks.arguments import listed, position, quoted, whole_number
+from pmsvar.checks.arguments import is_integer, listed, position, quoted, whole_number
 from pmsvar.checks.faults import warn
 from pmsvar.core.labels import CHAIN, DRAW
 from pmsvar.modeling.blueprint import Blueprint
+from pmsvar.modeling.conversion import (
+    Conversion,
+    as_trace,
+    only,
+    relabelled,
+    with_data_groups,
+    with_extras,
+)
 from pmsvar.modeling.graphs.derived import require_no_stand_ins
 from pmsvar.modeling.registry import blueprints, require_original_data
-from pmsvar.modeling.samplers.nuts import Groups
+from pmsvar.modeling.samplers.nuts import Groups, read_initvals
 from pmsvar.modeling.samplers.reduced import can_integrate, sample_groups, with_derived
 from pmsvar.modeling.samplers.request import Request, warn_of_unused
-from pmsvar.modeling.samplers.structural import rotations_of, sample_structural
+from pmsvar.modeling.samplers.structural import require_harmless_steps, sample_structural
 from pmsvar.parallel.interrupts import watching
 from pmsvar.parallel.seeds import RandomSeed, entropy
-from pmsvar.results.bridge import InferenceData, assemble, groups_of
+from pmsvar.results.bridge import InferenceData, assemble
+from pmsvar.results.rearranged import DATA_KEY, data_digest
+from pmsvar.results.rotations import BASE
+
+# Four chains are the fewest with which R-hat is reliable (Vehtari et al. 2021).
+_CHAINS = 4
 
 
 def sample(
-    model: pm.Model,
+    model: pm.Model | int | None = None,
     draws: int = 1000,
     *,
-    chains: int = 4,
+    chains: int | None = _CHAINS,
     random_seed: RandomSeed = None,
     method: str = "auto",
     **kwargs: Any,
@@ -41,8 +51,9 @@ def sample(
 
     Parameters
     ----------
-    model : pymc.Model
-        From `var_model` or `svar_model`, with anything that you added.
+    model : pymc.Model, optional
+        From `var_model` or `svar_model`, with anything that you added. Inside ``with model:`` it
+        may be left out, and a number in its place is ``draws``.
     draws : int, default 1000
         Draws in each chain.
     chains : int, default 4
@@ -52,9 +63,9 @@ def sample(
     method : {"auto", "nuts"}, default "auto"
         ``"nuts"`` uses no closed form and leaves a rotation to NUTS, to check the other methods.
     **kwargs
-        Passed to ``pm.sample``. The other samplers read ``tune``, ``cores``, ``progressbar``,
-        ``quiet``, ``var_names`` and ``idata_kwargs={"log_likelihood": True}``, and warn of a
-        setting that only NUTS could use.
+        Any argument of ``pm.sample``. ``var_names``, ``idata_kwargs`` and ``return_inferencedata``
+        work with every sampler, and with ``step`` PyMC samples the whole model. A setting that the
+        chosen sampler cannot use gives a warning.
 
     Returns
     -------
@@ -68,33 +79,56 @@ def sample(
         If the chains diverge, mix slowly, are interrupted, or may have missed a part of a
         structural posterior.
     """
-    parts = blueprints(model)
-    chains, draws = whole_number(chains, "chains"), whole_number(draws, "draws")
-    seed, exact = entropy(random_seed), position(method, ("nuts", "auto"), "method") == 1
-    model = model.root
+    if is_integer(model):
+        model, draws = None, whole_number(model, "draws")
+    if model is None and (model := pm.Model.get_context(error_if_none=False)) is None:
+        raise TypeError("sv.sample needs a model. Pass it first, or call it inside `with model:`.")
+    blueprints(model)  # refuses what is no model
+    return _result(model.root, draws, chains, random_seed, method, kwargs)  # type: ignore[union-attr]
+
+
+def _result(
+    model: pm.Model, draws: Any, chains: Any, seed: RandomSeed, method: str, options: dict[str, Any]
+) -> InferenceData:
+    """Check the arguments, sample, and give the draws the form that was asked for."""
+    parts, draws = blueprints(model), whole_number(draws, "draws")
+    chains = _CHAINS if chains is None else whole_number(chains, "chains")
+    # A step of the user's evaluates the whole model, so no variable can be taken out of it.
+    exact = position(method, ("nuts", "auto"), "method") == 1 and not options.get("step")
     require_original_data(model)
     require_no_stand_ins(model)
-    form = {"return_inferencedata": kwargs.pop("return_inferencedata", True)}
-    warn_of_unused(form, "It always returns InferenceData.")
-    names = _names_to_keep(model, parts, kwargs.pop("var_names", None), exact)
-    # PyMC would compute this on what is left after the VAR is integrated out.
-    extras = dict(kwargs.pop("idata_kwargs", None) or {})
-    pointwise = extras.pop("log_likelihood", False)
-    options = kwargs | ({"idata_kwargs": extras} if extras else {})
+    require_harmless_steps(model, parts, options.get("step"))
+    as_idata = options.pop("return_inferencedata", True)
+    names = _names_to_keep(model, parts, options.pop("var_names", None), exact)
+    asked = _conversion(model, options, as_idata)
+    read_initvals(model, options, chains)
     with watching() as ctrl_c:
-        groups = _sample(model, parts, Request(chains, draws, seed, options, names, ctrl_c), exact)
-        if pointwise and not ctrl_c.pressed:
-            with contextlib.suppress(KeyboardInterrupt):
-                groups["log_likelihood"] = _log_likelihood(model, groups, pointwise)
-    sizes, lacking = groups["posterior"].sizes, bool(pointwise) and "log_likelihood" not in groups
+        request = Request(chains, draws, entropy(seed), options, names, ctrl_c)
+        groups = with_data_groups(_sample(model, parts, request, exact), model)
+        groups, lacking = with_extras(groups, model, asked, request)
+    sizes = groups["posterior"].sizes
     if (size := sizes[CHAIN] * sizes[DRAW]) < chains * draws or lacking:
+        left_out = f", without their {' and '.join(lacking).replace('_', ' ')}" * bool(lacking)
         warn(
             f"Sampling was interrupted. These are the {size:,} draws that were finished, of the "
-            f"{chains * draws:,} asked for{', without their log likelihood' * lacking}."
+            f"{chains * draws:,} asked for{left_out}."
         )
-    if names is not None:
-        groups["posterior"] = _only(groups["posterior"], names)
-    return assemble(groups)
+    groups["posterior"].attrs[DATA_KEY] = data_digest(part.design for part in parts)
+    groups = groups if names is None else only(groups, names)
+    return assemble(relabelled(groups, model, asked)) if as_idata else as_trace(groups, model)
+
+
+def _conversion(model: pm.Model, options: dict[str, Any], as_idata: bool) -> Conversion:
+    """Take ``idata_kwargs`` out of the options."""
+    given = dict(options.pop("idata_kwargs", None) or {})
+    if (keep := given.pop("save_warmup", None)) is not None:
+        options["discard_tuned_samples"] = not keep
+    if as_idata:
+        return Conversion.read(model, given)
+    unused = {"idata_kwargs": given or None}
+    unused["discard_tuned_samples"] = options.pop("discard_tuned_samples", True)
+    warn_of_unused(unused, "A MultiTrace holds only the draws. Leave out return_inferencedata.")
+    return Conversion(include_transformed=True)
 
 
 def _sample(model: pm.Model, parts: list[Blueprint], request: Request, exact: bool) -> Groups:
@@ -107,9 +141,8 @@ def _sample(model: pm.Model, parts: list[Blueprint], request: Request, exact: bo
     wanted = [each for each in model.deterministics if names is None or each.name in names]
     groups = with_derived(groups, model, wanted, request)
     if structural is not None:
-        groups["posterior"] = _only(
-            groups["posterior"], set(groups["posterior"]) - {"rotation_base"}
-        )
+        if BASE in groups["posterior"] and BASE not in (names or ()):
+            groups["posterior"] = groups["posterior"].drop_dims(groups["posterior"][BASE].dims[2:])
         worth = (
             groups["identification"]["effective_size"] * groups["posterior"].sizes[DRAW] / before
         )
@@ -117,22 +150,6 @@ def _sample(model: pm.Model, parts: list[Blueprint], request: Request, exact: bo
     elif wanted:  # new draws from the closed form would not have the deterministics
         groups = {name: each for name, each in groups.items() if not name.startswith("conjugate")}
     return groups
-
-
-def _only(posterior: xr.Dataset, names: Collection[Any]) -> xr.Dataset:
-    return posterior[[name for name in posterior if name in names]]
-
-
-def _log_likelihood(model: pm.Model, groups: Groups, pointwise: Any) -> Any:
-    idata, posterior = assemble(groups), groups["posterior"]
-    # A structural result has the impact matrix in place of the normal matrix behind its rotation.
-    for part in blueprints(model):
-        if part.truncation is not None and part.truncation.rotation:
-            posterior = posterior.assign(rotation_base=rotations_of(posterior))
-            idata = assemble(groups | {"posterior": posterior})
-    names = None if pointwise is True else pointwise
-    pm.compute_log_likelihood(idata, model=model, var_names=names, progressbar=False)
-    return groups_of(idata)["log_likelihood"]
 
 
 def _names_to_keep(

@@ -17,6 +17,7 @@ from pmsvar.core.structure import Structure
 from pmsvar.identification.options import Options
 from pmsvar.identification.rejection.sampler import AcceptReject
 from pmsvar.identification.report import warn_of_free_signs
+from pmsvar.kernels.rotation.bases import bases_of
 from pmsvar.modeling.blueprint import Blueprint, Truncation
 from pmsvar.modeling.calls import recorded
 from pmsvar.modeling.drafting import draft, require_shape
@@ -38,6 +39,14 @@ from pmsvar.restrictions.traditional import Recursive
 _NAMES = ("impact", "rotation_base", "rotation_spread", "restrictions", "log_weight")
 # With few starts, those far apart give a small region about as many as a large one.
 _STARTS = 8
+# This many typical draws give a margin's spread to about an eighth, which is enough for a wall.
+_TYPICAL = 32
+# With fewer admissible ones than starts, unrestricted draws fill the gap.
+_FEWEST_TYPICAL = _STARTS
+# The search for them ends after this many batches, so that building a model takes seconds at most.
+_MOST_BATCHES = 200
+# With columns of unit length, a determinant this small is zero but for rounding.
+_SINGULAR = 1e-14
 
 
 @recorded
@@ -135,7 +144,7 @@ def _from_equations(
     values = starting_values(model, given)
     require_shape(values["A0"], "A0", (design.n, design.n))
     norms = np.linalg.norm(values["A0"], axis=0)
-    if not norms.all() or abs(np.linalg.det(values["A0"] / norms)) < 1e-14:
+    if not norms.all() or abs(np.linalg.det(values["A0"] / norms)) < _SINGULAR:
         raise ValueError(
             "A0 is singular at its starting value. Centre its priors on an invertible matrix, or "
             "give its variables an initval."
@@ -175,14 +184,14 @@ def _typical_draws(blueprint: Blueprint, plan: Plan) -> Structure:
     design = dataclasses.replace(blueprint.design.interpolated, latent=())
     cheap = tuple(each for each in plan.inequalities if not isinstance(each, Rule))
     found = []
-    for inequalities, batches in [(cheap, 200), ((), 1)]:
+    for inequalities, batches in [(cheap, _MOST_BATCHES), ((), 1)]:
         rough = dataclasses.replace(plan, design=design, inequalities=inequalities)
-        sampler = AcceptReject(rough, blueprint.guide, Options(weighted=False), 0, 32)
+        sampler = AcceptReject(rough, blueprint.guide, Options(weighted=False), 0, _TYPICAL)
         for index in range(batches):
             found.append(sampler.batch(stream(0, "identify", index)))
-            if sum(len(batch.form) for batch in found) >= 32:
+            if sum(len(batch.form) for batch in found) >= _TYPICAL:
                 break
-        if sum(len(batch.form) for batch in found) >= 8:
+        if sum(len(batch.form) for batch in found) >= _FEWEST_TYPICAL:
             break
     B, impact = (np.concatenate([vars(batch)[k] for batch in found]) for k in ("B", "impact"))
     return Structure(design, B, impact)
@@ -228,6 +237,4 @@ def _add_structure(
     structure = Structure(design, found["B"], found["impact"], latent, xp=pt)
     walls = truncation.soft_walls(plan, structure, typical)
     potentials = truncation.add_truncation(plan, structure)
-    blueprint.truncation = Truncation(
-        plan, rotation, potentials, walls, uniform, truncation.bases_of(spread)
-    )
+    blueprint.truncation = Truncation(plan, rotation, potentials, walls, uniform, bases_of(spread))

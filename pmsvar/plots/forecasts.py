@@ -98,6 +98,8 @@ def _fan(
         return xr.concat([start.assign_coords({TIME: date}), array], TIME)
 
     canvas.draw_bands(ax, from_origin(predictions["y"].sel({SERIES: series})), k, name, prob, band)
+    if "scenario" not in groups_of(forecast):  # az.concat keeps only the groups with draws
+        return
     marks = groups_of(forecast)["scenario"].sel({SERIES: series})
     if predictions.attrs["conditions"] or "tilted" in predictions.attrs:
         median = from_origin(marks["unconditional_median"])

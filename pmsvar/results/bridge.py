@@ -1,4 +1,4 @@
-"""The one module that knows how ArviZ 0 (InferenceData) differs from ArviZ 1 (DataTree)."""
+"""How ArviZ 0 (InferenceData) differs from ArviZ 1 (DataTree). Only `containers` also knows."""
 
 import os
 import warnings
@@ -10,8 +10,19 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from pmsvar.results.rearranged import unstacked
+
 InferenceData: TypeAlias = Any
 """An ``arviz.InferenceData`` under ArviZ 0, an ``xarray.DataTree`` under ArviZ 1."""
+
+WHOLE_RESULT = (
+    "Pass the whole result, which has the data beside the draws. To use draws from az.extract or "
+    "az.thin, put them into a copy of it: fewer = fit.copy(); fewer['posterior'] = draws."
+)
+# With fewer weights, the tail to which a Pareto shape is fitted has under ten.
+_FEWEST_WEIGHTS = 50
+# ArviZ needs this many distinct weights in that tail.
+_FEWEST_DISTINCT = 5
 
 
 @cache
@@ -30,20 +41,25 @@ def assemble(
     groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any] | None = None
 ) -> InferenceData:
     """Build the installed ArviZ's container."""
-    if _uses_datatree():
-        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
-    return _arviz().InferenceData(attrs=dict(attrs or {}), **groups)
+    is_tree = _uses_datatree()  # imports ArviZ without its notice
+    from pmsvar.results import containers
+
+    if is_tree:
+        return containers.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    return containers.InferenceData(attrs=dict(attrs or {}), **groups)
 
 
 def groups_of(idata: InferenceData) -> dict[str, xr.Dataset]:
-    """Take all groups out of either container, without copying their arrays."""
+    """Take all groups out of either container, with any stacked draws by chain and draw again."""
     if isinstance(idata, xr.DataTree):
-        return {node.path[1:]: node.to_dataset() for node in idata.descendants}
+        return {node.path[1:]: unstacked(node.to_dataset()) for node in idata.descendants}
     if not _uses_datatree() and isinstance(idata, _arviz().InferenceData):
-        return {name: idata[name] for name in idata.groups()}
+        return {name: unstacked(idata[name]) for name in idata.groups()}
     remedy = "A model must be sampled first: fit = sv.sample(model)."
     if isinstance(idata, xr.DataArray | xr.Dataset):
-        remedy = "Pass the whole result, not one of its groups or an array computed from it."
+        remedy = WHOLE_RESULT
+    elif type(idata).__name__ == "MultiTrace":
+        remedy = "Sample without return_inferencedata=False."
     elif isinstance(idata, str | os.PathLike):
         remedy = "Open a saved result with sv.load(path)."
     raise TypeError(
@@ -62,13 +78,13 @@ def set_group(idata: InferenceData, name: str, dataset: xr.Dataset) -> None:
 
 def pareto_k(log_weights: np.ndarray) -> float:
     """Estimate the weights' tail shape; NaN where they are too few or the largest are tied."""
-    if len(log_weights) < 50:
+    if len(log_weights) < _FEWEST_WEIGHTS:
         return float("nan")
     # ArviZ fits a tail of this length. On ties, one version raises and the other
     # returns infinity, though such weights are bounded.
     tail = int(np.ceil(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights)))))
     largest = np.sort(log_weights)[-tail:]
-    if len(np.unique(np.round(largest - largest[-1], 6))) < 5:
+    if len(np.unique(np.round(largest - largest[-1], 6))) < _FEWEST_DISTINCT:
         return float("nan")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

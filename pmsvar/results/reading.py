@@ -23,7 +23,8 @@ from pmsvar.core.labels import (
 )
 from pmsvar.core.structure import Structure
 from pmsvar.dates.calendar import Calendar
-from pmsvar.results.bridge import InferenceData, groups_of
+from pmsvar.results.bridge import WHOLE_RESULT, InferenceData, groups_of
+from pmsvar.results.rearranged import as_one_run
 from pmsvar.results.staleness import CHECKED, CHECKSUM, require_current
 
 # The groups that samplers read besides the posterior and the data. Others, such as stored
@@ -96,6 +97,7 @@ def read(idata: InferenceData) -> Result:
     for group, names in needs.items():
         for name in names:
             _require(groups, group, name)
+    groups = as_one_run(groups, _READ_GROUPS)
     posterior = groups["posterior"]
     for dim in (DRAW, CHAIN):
         if dim not in posterior.dims:
@@ -114,9 +116,13 @@ def _require(groups: Mapping[str, xr.Dataset], group: str, name: str) -> None:
         raise ValueError(
             f"This result holds named VARs. Take one out with sv.select_var(fit, {names[0]!r})."
         )
+    if group == "posterior" and "constant_data" in groups and group in groups:
+        raise ValueError(
+            f"This result has no posterior.{name}. Pass the whole result of sampling a model made "
+            f"by sv.var_model, and keep {name!r} in any var_names."
+        )
     raise ValueError(
-        f"This result has no {group}.{name}. Pass the whole result of sampling a model made by "
-        "sv.var_model."
+        f"This result has no {group}.{name}, as a model made by sv.var_model gives. {WHOLE_RESULT}"
     )
 
 

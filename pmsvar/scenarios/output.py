@@ -24,6 +24,12 @@ _VISIBLE_SHIFT = 0.25
 _LARGE_SHIFT = 0.5
 _STANDARD_ERRORS = 3  # allowed on top of either, so that Monte Carlo error does not warn
 _FEW_DRAWS = 100  # below this, a band's width or an R-hat is too noisy to warn by
+_RARE = 0.05  # a share of draws with absurd shocks that lies outside even a 90% band
+_LARGEST_R_HAT = 1.1  # Gelman and Rubin's limit; a stricter one would warn of noise in short runs
+_NO_SPREAD = 1e-6  # in a variable's own units, a spread that is only rounding error
+_DIGITS = 7  # to which values are rounded before ranking, so that rounding errors tie
+# The attributes that tell two scenarios apart. az.concat marks those in which its results differ.
+_DEFINING = ("conditions", "driving", "uncertainty", "background", "origin", "feedback")
 _DIMS = {"y": (HORIZON, SERIES), "shocks": (HORIZON, SHOCK), "kl": (), "miss": (CONDITION,)}
 
 
@@ -83,6 +89,8 @@ def read_predictions(idata: InferenceData) -> xr.Dataset:
     predictions = groups_of(idata).get("predictions", xr.Dataset())
     if "y" not in predictions or HORIZON not in predictions.dims:
         raise ValueError("This result holds no forecast. Make one with sv.forecast(post, horizon).")
+    if any(f"combined_{key}" in predictions.attrs for key in _DEFINING):
+        raise ValueError("This result joins different scenarios. Compare them in a dict instead.")
     return predictions
 
 
@@ -128,7 +136,7 @@ def warn_of_faults(system: System, predictions: xr.Dataset) -> None:
         _warn_of_truncated_targets(system, predictions)
     if not predictions.attrs["feedback"]:
         return
-    if (wild := absurd(system, predictions["shocks"].values)).mean() > 0.05:
+    if (wild := absurd(system, predictions["shocks"].values)).mean() > _RARE:
         warn(
             f"In {_share(wild)} of the draws the scenario needs a shock of over {ABSURD} standard "
             "deviations. They are in the forecast, but did not update the parameters. Restrict the "
@@ -137,11 +145,13 @@ def warn_of_faults(system: System, predictions: xr.Dataset) -> None:
     last = predictions["y"].isel({HORIZON: -1}).values
     last = last / system.window.units[: last.shape[2]]
     if last.shape[1] >= _FEW_DRAWS:
-        ranks = last.reshape(-1, last.shape[2]).round(7).argsort(0).argsort(0).reshape(last.shape)
-        free = xr.Dataset(
-            {"y": ((CHAIN, DRAW, SERIES), ranks[..., last.std(axis=(0, 1)) > 1e-6] * 1.0)}
+        ranks = (
+            last.reshape(-1, last.shape[2]).round(_DIGITS).argsort(0).argsort(0).reshape(last.shape)
         )
-        if free.sizes[SERIES] and (r_hat := largest_r_hat(free)) > 1.1:
+        free = xr.Dataset(
+            {"y": ((CHAIN, DRAW, SERIES), ranks[..., last.std(axis=(0, 1)) > _NO_SPREAD] * 1.0)}
+        )
+        if free.sizes[SERIES] and (r_hat := largest_r_hat(free)) > _LARGEST_R_HAT:
             warn(
                 f"The Gibbs chains disagree (R-hat {r_hat:.2f}). Raise tune and draws, or use "
                 "feedback=False."
@@ -153,7 +163,9 @@ def _warn_of_truncated_targets(system: System, predictions: xr.Dataset) -> None:
     values = np.tensordot(both, dense_weights(system.targets, system.window), ([2, 3], [1, 2]))
     values = (values - predictions["miss"].values).reshape(-1, len(system.targets))
     asked, units = np.array([(row.lower, row.unit(system.window)) for row in system.targets]).T
-    shifts = np.abs(values.mean(axis=0) - asked) / np.maximum(values.std(axis=0), 1e-6 * units)
+    shifts = np.abs(values.mean(axis=0) - asked) / np.maximum(
+        values.std(axis=0), _NO_SPREAD * units
+    )
     usual = stats.t.isf(stats.norm.sf(_STANDARD_ERRORS), len(values) - 1) / np.sqrt(len(values))
     if shifts.max() > _VISIBLE_SHIFT + usual:
         worst = int(shifts.argmax())
@@ -171,7 +183,7 @@ def warn_of_drift(system: System, y: np.ndarray, without_feedback: np.ndarray) -
         return
     low, before, high = np.quantile(without_feedback, [0.16, 0.5, 0.84], axis=0)
     after, units = np.median(y, axis=0), system.window.units[: y.shape[2]]
-    shifts = np.abs(after - before) / np.maximum((high - low) / 2, 1e-6 * units)
+    shifts = np.abs(after - before) / np.maximum((high - low) / 2, _NO_SPREAD * units)
     error = np.sqrt(np.pi / 2 * (1 / len(y) + 1 / len(without_feedback)))  # of a normal's median
     if shifts.max() > _LARGE_SHIFT + _STANDARD_ERRORS * error:
         cell = step, column = np.unravel_index(shifts.argmax(), shifts.shape)

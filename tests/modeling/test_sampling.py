@@ -31,8 +31,6 @@ def test_arguments_that_only_nuts_could_use_are_named(route, capfd):
         "initvals": {"B": np.zeros((3, 2))},
         "nuts_sampler": "nutpie",
         "callback": print,
-        "idata_kwargs": {"log_prior": True},
-        "return_inferencedata": False,
     }.items():
         with pytest.warns(UserWarning, match=f"made no use of '{name}'"):
             sv.sample(model, 4, tune=1, progressbar=False, **{name: value})

@@ -74,6 +74,12 @@ def set_transform(model: pm.Model, rv: Any, transform: Any) -> None:
     model.create_value_var(rv, transform=transform, default_transform=None)
 
 
+def in_sampling_coordinates(model: pm.Model, rv: Any) -> Any:
+    """Apply a variable's transform, if it has one."""
+    transform = model.rvs_to_transforms[rv]
+    return rv if transform is None else transform.forward(rv, *rv.owner.inputs)
+
+
 def without(model: pm.Model, dropped: Iterable[Any]) -> pm.Model:
     """Make a model of the same variables, but for some and the deterministics that need them.
 
@@ -86,7 +92,8 @@ def without(model: pm.Model, dropped: Iterable[Any]) -> pm.Model:
         labels = None if ticks is None else list(ticks)
         copy.add_coord(dim, labels, length=model.dim_lengths[dim] if ticks is None else None)
     for kind in ("data_vars", "free_RVs", "observed_RVs", "deterministics", "potentials"):
-        for variable in getattr(model, kind):
+        # PyMC 5's sample_posterior_predictive lists each observed variable once more.
+        for variable in dict.fromkeys(getattr(model, kind)):
             if variable not in gone:
                 getattr(copy, kind).append(variable)
                 copy.add_named_variable(variable, model.named_vars_to_dims.get(variable.name))

@@ -128,21 +128,22 @@ class Labelled(Transform):
 
     name = "whitened"
 
-    def __init__(self, plain: Whitened) -> None:
-        self.plain = plain
+    def __init__(self, plain: Whitened, dims: tuple[str, ...]) -> None:
+        self.plain, self.dims = plain, dims
+
+    def _apply(self, function: Any, value: Any) -> Any:
+        from pytensor.xtensor import as_xtensor
+
+        # A starting value comes without dimensions.
+        value = value.transpose(*self.dims).values if hasattr(value, "dims") else value
+        return as_xtensor(function(value), dims=self.dims)
 
     def forward(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
-        return _labelled_like(value, self.plain.forward(value.values))
+        return self._apply(self.plain.forward, value)
 
     def backward(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
-        return _labelled_like(value, self.plain.backward(value.values))
+        return self._apply(self.plain.backward, value)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
-        share = self.plain.log_jac_det(value.values) / self.plain.centre.size
-        return _labelled_like(value, pt.zeros_like(value.values) + share)
-
-
-def _labelled_like(value: Any, tensor: Any) -> Any:
-    from pytensor.xtensor import as_xtensor
-
-    return as_xtensor(tensor, dims=value.dims)
+        share = self.plain.log_jac_det(value) / self.plain.centre.size
+        return self._apply(lambda plain: pt.zeros_like(plain) + share, value)

@@ -13,6 +13,7 @@ from pytensor.graph.op import Op
 from pmsvar.core.structure import Structure
 from pmsvar.identification.weights.omega import log_omega
 from pmsvar.kernels.regression.dynamics import is_stable
+from pmsvar.kernels.rotation.bases import REPULSION, bases_of
 from pmsvar.modeling.graphs.queries import random_position
 from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.inequalities import Inequality
@@ -22,7 +23,8 @@ from pmsvar.restrictions.ratios import split_ratios, with_units
 # A wall's width as a share of its margin's spread: narrower walls need shorter steps, and wider
 # ones waste more draws outside.
 _SOFTNESS = 0.1
-_REPULSION = 20
+# The relative error of a simulated ω in the model's own density, paid for at every evaluation.
+_OMEGA_ERROR = 0.02
 
 
 def far_apart(points: np.ndarray, count: int) -> list[int]:
@@ -33,11 +35,6 @@ def far_apart(points: np.ndarray, count: int) -> list[int]:
         distances = np.minimum(distances, np.linalg.norm(flat - flat[picks[-1]], axis=1))
         picks.append(int(distances.argmax()))
     return picks
-
-
-def bases_of(rotations: np.ndarray) -> np.ndarray:
-    """Give typical values of the normal matrix that has these rotations as its factor."""
-    return np.asarray(np.sqrt(_REPULSION) * rotations)
 
 
 def add_rotation(starts: np.ndarray) -> tuple[Any, list[Any]]:
@@ -65,7 +62,7 @@ def add_rotation(starts: np.ndarray) -> tuple[Any, list[Any]]:
             column = column - (column * earlier).sum() * earlier
         norms.append(pt.sqrt((column**2).sum()))
         columns.append(column / norms[-1])
-    repulsion = pm.Potential("rotation_spread", _REPULSION * pt.log(pt.stack(norms)[:-1]).sum())
+    repulsion = pm.Potential("rotation_spread", REPULSION * pt.log(pt.stack(norms)[:-1]).sum())
     return pt.stack(columns, axis=1), [base, repulsion]
 
 
@@ -110,7 +107,8 @@ class _LogWeight(Op):
         if usable and self.plan.long_run:
             usable = is_stable(B, self.plan.design.lags)[0]
         if usable and all(each.margin(draw)[0] > 0 for each in inequalities):
-            value = -log_omega(date_blocks(inequalities), draw, np.random.default_rng(0), 0.02)[0]
+            rng = np.random.default_rng(0)
+            value = -log_omega(date_blocks(inequalities), draw, rng, _OMEGA_ERROR)[0]
         outputs[0][0] = np.asarray(value)
 
 

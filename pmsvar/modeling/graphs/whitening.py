@@ -107,7 +107,8 @@ def whiten(
         else:
             triangle = np.asarray(np.linalg.qr(_dense(rows[:, columns])[0], mode="r"))
             transform = Whitened(starts[rv], triangle * np.sign(np.diag(triangle))[:, None])
-        set_transform(model, rv, Labelled(transform) if hasattr(rv.type, "dims") else transform)
+        dims = getattr(rv.type, "dims", None)
+        set_transform(model, rv, transform if dims is None else Labelled(transform, dims))
     starts = {rv: start for rv, start in starts.items() if rv in own.slopes}
     for part in sharing:
         part.starts.update({rv: start for rv, start in starts.items() if rv in part.starts})

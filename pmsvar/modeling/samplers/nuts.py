@@ -1,27 +1,38 @@
 """Running ``pm.sample``, with one result whichever its version and sampler."""
 
+import importlib.metadata
 import importlib.util
+import re
 import warnings
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pymc.initial_point import convert_str_to_rv_dict
+from pymc.sampling.mcmc import assign_step_methods
+from pytensor.compile.mode import get_mode
 
+from pmsvar.checks.arguments import position, quoted
 from pmsvar.checks.faults import warn
 from pmsvar.core.labels import CHAIN, DRAW
 from pmsvar.modeling.blueprint import Blueprint
-from pmsvar.modeling.samplers.request import PYMC_ARGUMENTS, Request, warn_of_unused
+from pmsvar.modeling.samplers.request import HARMLESS, PYMC_ARGUMENTS, Request, warn_of_unused
 from pmsvar.parallel.interrupts import Interruption, most_draws
 from pmsvar.parallel.threads import serial_blas
 from pmsvar.results.bridge import groups_of
 
 Groups = dict[str, xr.Dataset]
 
-_ONLY_PYMC = {"step", "init", "initvals", "idata_kwargs", "callback", "trace"}
 # PyMC 5 drops all but these on their way to another sampler, and says nothing. PyMC 6 objects.
 _PASSED_ON = {"nuts_sampler", "nuts_sampler_kwargs", "target_accept", "var_names"}
 _DROPS_ARGUMENTS = "backend" not in PYMC_ARGUMENTS
+# What nutpie takes as well as PyMC's own sampler does. Any other argument needs the latter.
+_FOR_NUTPIE = HARMLESS | _PASSED_ON | {"discard_tuned_samples"}
+_FOR_NUTPIE |= set() if _DROPS_ARGUMENTS else {"nuts", "backend", "compile_kwargs"}
+_OLDEST_NUTPIE = (0, 16, 10)  # PyMC 6.5 refuses an older one
+# Within tight restrictions most jittered starts have no density, and PyMC's ten tries find none.
+_JITTER_TRIES = 500
 # Beyond this share of divergent transitions, the part that NUTS misses is no longer negligible.
 _TOLERATED_DIVERGENCES = 0.02
 
@@ -32,6 +43,30 @@ def set_starts(model: pm.Model, parts: list[Blueprint]) -> None:
         for rv, start in part.starts.items():
             if rv in model.free_RVs and model.rvs_to_initial_values[rv] is None:
                 model.set_initval(rv, start)
+
+
+def read_initvals(model: pm.Model, options: dict[str, Any], chains: int) -> None:
+    """Check the starting values among some options, and key each by its variable's name."""
+    if "start" in options and options.get("initvals") is None:  # its name in older PyMC
+        options["initvals"] = options.pop("start")
+    values = {value.name: rv.name for rv, value in model.rvs_to_values.items()}
+    known = [*model.named_vars, *values]
+
+    def by_name(starts: Any) -> dict[str, Any]:
+        starts = {getattr(key, "name", key): value for key, value in (starts or {}).items()}
+        for name in starts:
+            position(name, known, "variable")
+        return {rv.name: value for rv, value in convert_str_to_rv_dict(model, starts).items()}
+
+    if isinstance(given := options.get("initvals"), list | tuple):
+        if len(given) != chains:
+            raise ValueError(
+                f"initvals has {len(given)} entries for {chains} chains. Give one for each chain, "
+                "or one dict for all."
+            )
+        options["initvals"] = list(map(by_name, given))
+    elif given is not None:
+        options["initvals"] = by_name(given)
 
 
 def run_nuts(model: pm.Model, request: Request, parts: list[Blueprint]) -> Groups:
@@ -57,14 +92,18 @@ def run_nuts(model: pm.Model, request: Request, parts: list[Blueprint]) -> Group
         groups = {name: each for name, each in groups.items() if not name.startswith("warmup_")}
     if request.ctrl_c.pressed:
         groups = _finished(groups)
-    keep_all = options.get("idata_kwargs", {}).get("include_transformed")
-    transformed = {v.name for v in model.value_vars if not keep_all} - set(model.named_vars)
-    posterior = groups["posterior"].drop_vars(transformed, errors="ignore")
+    for name in {"posterior", "warmup_posterior"} & set(groups):
+        groups[name] = _as_from_pymc(groups[name], model)
+    return groups
+
+
+def _as_from_pymc(posterior: xr.Dataset, model: pm.Model) -> xr.Dataset:
+    transformed = {value.name for value in model.value_vars} - set(model.named_vars)
+    posterior = posterior.drop_vars(transformed, errors="ignore")
     used = {dim for array in posterior.data_vars.values() for dim in array.dims}
     posterior = posterior.drop_dims(set(posterior.dims) - used)
     ticks = {dim: np.array(model.coords[dim]) for dim in used if model.coords.get(dim) is not None}
-    groups["posterior"] = posterior.assign_coords({k: v for k, v in ticks.items() if v.ndim == 1})
-    return groups
+    return posterior.assign_coords({k: v for k, v in ticks.items() if v.ndim == 1})
 
 
 def warn_of_divergences(groups: Groups) -> None:
@@ -84,16 +123,50 @@ def sampler_for(model: pm.Model, options: dict[str, Any]) -> str:
         return str(options["nuts_sampler"])
     if isinstance(options.get("initvals"), dict):
         asked.remove("initvals")
-    fast = importlib.util.find_spec("nutpie") and not model.discrete_value_vars
-    return "nutpie" if fast and not asked & _ONLY_PYMC else "pymc"
+    if options.get("init") == "auto":
+        asked.remove("init")
+    fast = asked <= _FOR_NUTPIE and _has_nutpie(options) and _has_gradients(model)
+    return "nutpie" if fast else "pymc"
+
+
+def _has_nutpie(options: dict[str, Any]) -> bool:
+    """Tell whether nutpie is installed, and under PyMC 6 whether it has the chosen backend."""
+    if not importlib.util.find_spec("nutpie"):
+        return False
+    version = tuple(map(int, re.findall(r"\d+", importlib.metadata.version("nutpie"))))
+    if _DROPS_ARGUMENTS or version < _OLDEST_NUTPIE:
+        return _DROPS_ARGUMENTS
+    mode = get_mode((options.get("compile_kwargs") or {}).get("mode"))
+    backend = options.get("backend") or type(mode.linker).__name__
+    return backend.lower().startswith(("numba", "jax"))
+
+
+def _has_gradients(model: pm.Model) -> bool:
+    """Tell whether PyMC would give every variable to NUTS."""
+    return all(issubclass(step, pm.NUTS) for step in assign_step_methods(model)[1])
+
+
+def _starts_of_free_variables(model: pm.Model, given: Any) -> Any:
+    """Leave out the starting values of variables that NUTS does not draw."""
+    each = [given] if isinstance(given, dict) else given
+    free = {rv.name for rv in model.free_RVs}
+    if others := sorted({name for starts in each for name in starts} - free):
+        warn(
+            f"sv.sample made no use of initvals for {quoted(others)}, which NUTS does not draw.",
+            UserWarning,
+        )
+    kept = [{name: value for name, value in starts.items() if name in free} for starts in each]
+    return kept[0] if isinstance(given, dict) else kept
 
 
 def _options(model: pm.Model, request: Request, parts: list[Blueprint]) -> dict[str, Any]:
     """Choose the sampler, and complete its arguments."""
     options = {name: value for name, value in request.options.items() if value is not None}
+    if "initvals" in options:
+        options["initvals"] = _starts_of_free_variables(model, options["initvals"])
     if isinstance(options.get("initvals"), dict):  # nutpie reads them only from the model
-        for key, value in options.pop("initvals").items():
-            model.set_initval(model[key] if isinstance(key, str) else key, value)
+        for name, value in options.pop("initvals").items():
+            model.set_initval(model[name], value)
     if request.var_names is not None:
         ours = {variable for part in parts for variable in part.variables.values()}
         derived = [v for v in model.deterministics if v in ours or v.name in request.var_names]
@@ -101,7 +174,7 @@ def _options(model: pm.Model, request: Request, parts: list[Blueprint]) -> dict[
     if "nuts" in options:  # PyMC writes into it
         options["nuts"] = dict(options["nuts"])
     options["nuts_sampler"] = sampler_for(model, options)
-    options.setdefault("jitter_max_retries", 500)
+    options.setdefault("jitter_max_retries", _JITTER_TRIES)
     if options["nuts_sampler"] == "pymc":
         options["callback"] = _stopping(request.ctrl_c, options.get("callback"))
         if _DROPS_ARGUMENTS and "nuts_sampler_kwargs" in options:
@@ -110,7 +183,8 @@ def _options(model: pm.Model, request: Request, parts: list[Blueprint]) -> dict[
     elif _DROPS_ARGUMENTS:
         passed = {k: v for k, v in options.items() if k != "nuts"} | options.get("nuts", {})
         reason = f'{options["nuts_sampler"]} does not take that. Pass nuts_sampler="pymc".'
-        warn_of_unused(passed, reason, [*_PASSED_ON, "discard_tuned_samples"])
+        own = "discard_tuned_samples" if options["nuts_sampler"] == "nutpie" else "initvals"
+        warn_of_unused(passed, reason, [*_PASSED_ON, own])
     return options
 
 

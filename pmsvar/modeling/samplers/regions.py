@@ -19,7 +19,13 @@ from pmsvar.checks.faults import warn
 from pmsvar.core.labels import CHAIN, DRAW
 from pmsvar.modeling.blueprint import Blueprint, Truncation
 from pmsvar.modeling.graphs.derived import as_function, by_draw
-from pmsvar.modeling.graphs.queries import depends_on, random_parents, random_position, without
+from pmsvar.modeling.graphs.queries import (
+    depends_on,
+    in_sampling_coordinates,
+    random_parents,
+    random_position,
+    without,
+)
 from pmsvar.modeling.registry import blueprints
 from pmsvar.modeling.samplers.jumps import JUMPED, Jump, JumpStep, RotationJump, of_point
 from pmsvar.modeling.samplers.modes import ModeJump
@@ -161,8 +167,7 @@ def _with_jumps(model: pm.Model, jump: Jump, starts: Starts, request: Request) -
     given = options.get("initvals")
     given = given if isinstance(given, list | tuple) else [given] * request.chains
     options["initvals"] = [
-        {rv.name: value for rv, value in starts[chain % len(starts)].items()}
-        | {getattr(key, "name", key): value for key, value in (own or {}).items()}
+        {rv.name: value for rv, value in starts[chain % len(starts)].items()} | (own or {})
         for chain, own in enumerate(given)
     ]
     return dataclasses.replace(request, options=options)
@@ -177,12 +182,7 @@ def _refreshed(
     """
     posterior, rng = groups["posterior"], stream(request.seed, "refresh")
     free, impact = model.free_RVs, part.variables["impact"]
-    transformed = [
-        rv
-        if (change := model.rvs_to_transforms[rv]) is None
-        else change.forward(rv, *rv.owner.inputs)
-        for rv in free
-    ]
+    transformed = [in_sampling_coordinates(model, rv) for rv in free]
     names, forward = as_function(model, transformed, [rv.name for rv in free])
     backward = of_point(model, model.replace_rvs_by_values([*free, impact]))
     keys = [model.rvs_to_values[rv].name for rv in free]

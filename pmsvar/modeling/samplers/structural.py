@@ -1,18 +1,17 @@
 """Draws from the truncated posterior of a structural model."""
 
-import numpy as np
+from typing import Any
+
 import pymc as pm
-import xarray as xr
 from pytensor.graph.traversal import ancestors
 
+from pmsvar.checks.arguments import listed, quoted
 from pmsvar.checks.faults import NoDrawsError
-from pmsvar.core.labels import CHAIN, DRAW
+from pmsvar.core.labels import CHAIN
 from pmsvar.identification.options import Options
 from pmsvar.identification.posteriors import draw_posterior, reweigh
 from pmsvar.modeling.blueprint import Blueprint, Truncation
-from pmsvar.modeling.graphs.derived import by_draw
 from pmsvar.modeling.graphs.queries import depends_on, without
-from pmsvar.modeling.graphs.truncation import bases_of
 from pmsvar.modeling.registry import blueprints
 from pmsvar.modeling.samplers.nuts import Groups
 from pmsvar.modeling.samplers.reduced import sample_groups
@@ -44,6 +43,24 @@ def sample_structural(model: pm.Model, part: Blueprint, request: Request, exact:
     return post | {name: each for name, each in groups.items() if _describes_run(name)}
 
 
+def require_harmless_steps(model: pm.Model, parts: list[Blueprint], step: Any) -> None:
+    """Refuse a step of the user's that would meet the hard walls, while NUTS has soft ones.
+
+    A Metropolis step for a variable that no restriction reads merely waits outside the walls.
+    """
+    walls = [each for part in parts if part.truncation for each in part.truncation.potentials]
+    for each in listed(step) if step and walls else ():
+        for method in getattr(each, "methods", [each]):
+            moved = [model.values_to_rvs.get(value) for value in method.vars]
+            reached = ancestors(walls, blockers=model.free_RVs)
+            if "metropolis" not in method.name or not set(moved).isdisjoint(reached):
+                raise ValueError(
+                    f"The step {type(method).__name__} for {quoted(v.name for v in method.vars)} "
+                    "cannot be combined with the restrictions of an svar_model. Leave out step, "
+                    "and give settings by sampler, as in nuts={...}."
+                )
+
+
 def _describes_run(group: str) -> bool:
     return group in ("observed_data", "constant_data", "sample_stats") or "warmup" in group
 
@@ -71,10 +88,3 @@ def _truncated(groups: Groups, truncation: Truncation, request: Request) -> Grou
         groups["posterior"].attrs["pmsvar_parameterisation"] = "A0"
     fit = read(assemble(groups))
     return groups_of(reweigh(fit, truncation.plan, Options(), request.seed))
-
-
-def rotations_of(posterior: xr.Dataset) -> xr.DataArray:
-    """Give values of a rotation's normal matrix that reproduce a posterior's impact matrices."""
-    chol = np.linalg.cholesky(by_draw(posterior, "Sigma"))
-    bases = bases_of(np.linalg.solve(chol, by_draw(posterior, "impact")))
-    return xr.DataArray(bases, dims=(CHAIN, DRAW, "rotation_row", "rotation_column"))
