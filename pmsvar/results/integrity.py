@@ -14,11 +14,12 @@ from typing import BinaryIO
 
 _MARK = b"\npmsvar sha256 "
 _LINE_BYTES = len(_MARK) + 64 + 1
-_BLOCK_BYTES = 2**22
+_BLOCK_BYTES = 2**22  # read at a time: enough for full speed, and little memory
 
 # Reading the structure of a sound file takes under a second of processor time, whatever its size.
 _PROBE_CPU_SECONDS = 5
-_UNREADABLE = 3
+_POLL_SECONDS = 0.2  # between two looks at the time that it has used, small beside that limit
+_UNREADABLE = 3  # an exit status that Python itself does not use
 _PROBE = f"""
 import sys
 try:
@@ -90,7 +91,7 @@ def require_parsable(file: Path) -> None:
         try:
             while True:
                 with suppress(subprocess.TimeoutExpired):
-                    report = probe.communicate(timeout=0.2)[0].decode().strip()
+                    report = probe.communicate(timeout=_POLL_SECONDS)[0].decode().strip()
                     break
                 with suppress(psutil.Error):
                     if psutil.Process(probe.pid).cpu_times().user > _PROBE_CPU_SECONDS:

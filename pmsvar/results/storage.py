@@ -21,6 +21,8 @@ from pmsvar.results.sink import write_netcdf
 FORMAT_VERSION = 2
 _VERSION_KEY, _CHECKSUM_KEY = "pmsvar_format_version", "pmsvar_checksum"
 _CHECKSUM_NOTE = "The file ends in the SHA-256 of all that comes before its last line."
+# Sums of the same draws in another order differ by less than this share.
+_ROUNDING = 1e-9
 
 
 def save(idata: InferenceData, path: str | os.PathLike[str]) -> Path:
@@ -153,7 +155,7 @@ def _check_format_1(groups: dict[str, xr.Dataset], file: Path) -> None:
         closed_form = groups.get("conjugate", groups.get("conjugate_prior", xr.Dataset()))
         size, *sums = closed_form.attrs.get("checksum", [0])
         if size == B.size and "predictions" not in groups:  # neither selected nor redrawn
-            sound = sound and np.allclose(sums, [B.sum(), Sigma.sum()], rtol=1e-9, atol=0)
+            sound = sound and np.allclose(sums, [B.sum(), Sigma.sum()], rtol=_ROUNDING, atol=0)
     if not sound:
         warn(
             f"The draws in {file} are not as they were sampled, and its old format has no "

@@ -1,11 +1,16 @@
 import arviz as az
 import numpy as np
 import pytensor
+import pytest
 
 import pmsvar as sv
 from tests.helpers import estimate, flat
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
+
+
+def slow(value):
+    return pytest.param(value, marks=pytest.mark.slow)
 
 
 def nuts(model, draws=1500, **options):

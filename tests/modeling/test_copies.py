@@ -14,7 +14,7 @@ from pmsvar.modeling.graphs.queries import starting_values
 from pmsvar.modeling.graphs.substitution import tensors_in
 from pmsvar.modeling.registry import only_blueprint
 from tests.helpers import AGREE, MARKET, distance, estimate, flat, group, simulate
-from tests.modeling.helpers import at_random_point, evaluate
+from tests.modeling.helpers import at_random_point, evaluate, slow
 
 ALL = simulate(70, n=2)
 DATA, LATER = ALL[:40], ALL[10:60]
@@ -50,6 +50,11 @@ def hierarchical(builder=sv.var_model, data=DATA, **options):
     return model
 
 
+@pytest.fixture(scope="module")
+def structural():
+    return sv.svar_model(DATA, 1, MARKET, errors=sv.StudentT())
+
+
 def assert_same_draws(first, second):
     first, second = (sv.sample(each, 10, tune=5, **QUICK) for each in (first, second))
     assert set(first) == set(second)
@@ -58,7 +63,7 @@ def assert_same_draws(first, second):
     return first
 
 
-@pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.parametrize("kind", ["exact", slow("missing"), slow("structural")])
 def test_a_copy_gives_the_same_draws_by_the_same_route(kind):
     model = MODELS[kind]()
     for make in COPIES.values():
@@ -67,7 +72,9 @@ def test_a_copy_gives_the_same_draws_by_the_same_route(kind):
             assert list(sv.restrictions_of(fit)) == NARRATIVE
 
 
-@pytest.mark.parametrize("how", COPIES)
+@pytest.mark.parametrize(
+    "how", [k if k in ("pickle", "copy of a copy") else slow(k) for k in COPIES]
+)
 def test_a_copy_s_record_points_into_its_own_graph(how):
     with pm.Model() as model:
         scale = pm.Deterministic("scale", pm.math.exp(pm.Normal("log_scale", shape=39)))
@@ -95,7 +102,7 @@ FIXINGS = {
 }
 
 
-@pytest.mark.parametrize("how", FIXINGS)
+@pytest.mark.parametrize("how", [k if k in ("do", "observe") else slow(k) for k in FIXINGS])
 def test_a_fixed_hyperparameter_gives_the_closed_form_at_its_value(how):
     fit = sv.sample(FIXINGS[how](hierarchical()), 200, **QUICK)
     exact = sv.sample(sv.var_model(DATA, 1, prior=sv.Minnesota(0.01)), 2000, **QUICK)
@@ -137,10 +144,9 @@ def test_an_intervention_that_keeps_the_old_name_is_followed():
         ("y", lambda m: pm.observe(m, {"y": np.vstack([DATA.values[1:-1], [9, 9]])})),
     ],
 )
-def test_a_change_to_the_var_itself_is_refused_by_name(name, change):
-    model = sv.svar_model(DATA, 1, MARKET, errors=sv.StudentT())
+def test_a_change_to_the_var_itself_is_refused_by_name(name, change, structural):
     with pytest.raises(ValueError, match=f"'{name}'.*Build a new model"):
-        sv.sample(change(model))
+        sv.sample(change(structural))
 
 
 def test_a_copy_takes_another_var_and_leaves_the_original_alone():
@@ -164,7 +170,7 @@ def with_everything(data):
     return model
 
 
-@pytest.mark.parametrize("copied", [False, True])
+@pytest.mark.parametrize("copied", [slow(False), True])
 def test_new_data_give_the_model_that_was_written_for_them(copied):
     old, written = with_everything(DATA), with_everything(LATER)
     new = sv.with_data(old.copy() if copied else old, LATER)

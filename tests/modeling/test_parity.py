@@ -1,6 +1,5 @@
 """A table of the arguments of ``pm.sample`` and of PyMC's functions, by kinds of model."""
 
-import functools
 import warnings
 
 import numpy as np
@@ -16,6 +15,7 @@ import pmsvar as sv
 from pmsvar.kernels.rotation.bases import draw_bases
 from pmsvar.results.bridge import groups_of
 from tests.helpers import AGREE, MARKET, distance, estimate, flat, group, identify, simulate
+from tests.modeling.helpers import slow
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::pmsvar.SamplingWarning",  # the runs are far too short to converge
@@ -29,7 +29,6 @@ HOLED = DATA.assign(prices=DATA.prices.mask(np.arange(30) == 9))
 TINY = {"draws": 4, "tune": 3, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
 TINY |= {"compute_convergence_checks": False}
 NUTS = {"nuts_sampler": "pymc", "nuts": {"max_treedepth": 2}}
-slow = functools.partial(pytest.param, marks=pytest.mark.slow)
 
 
 @pytest.fixture(autouse=True)
@@ -80,8 +79,10 @@ KINDS = {
     "dims hyperprior": labelled_hyperprior,
     "no gradient": no_gradient,
 }
-QUICK = ("exact", "structural")
-ALL = [kind if kind in QUICK else slow(kind) for kind in KINDS]
+
+
+def kinds(*by_default):
+    return pytest.mark.parametrize("kind", [k if k in by_default else slow(k) for k in KINDS])
 
 
 def build(kind):
@@ -104,7 +105,7 @@ def layout(dataset):
     }
 
 
-@pytest.mark.parametrize("kind", ALL)
+@kinds("exact")
 def test_the_result_is_laid_out_as_that_of_pm_sample(kind):
     extras = {"log_likelihood": True, "log_prior": True, "include_transformed": True}
     extras |= {"dims": {"own": ["side"], "weights": ["side"]}, "coords": {"side": ["a", "b"]}}
@@ -130,7 +131,7 @@ def test_the_result_is_laid_out_as_that_of_pm_sample(kind):
         assert identify(ours, sv.Recursive(), 4)["posterior"].sizes["shock"] == 2
 
 
-@pytest.mark.parametrize("kind", ALL)
+@kinds("structural")
 def test_pymc_s_functions_take_the_model_and_its_result(kind):
     model = build(kind)
     fit, quiet = sv.sample(model, **settings(kind)), {"model": model, "progressbar": False}
@@ -152,7 +153,7 @@ def test_pymc_s_functions_take_the_model_and_its_result(kind):
         assert prior["prior_predictive"]["y"].shape == (1, 3, 29, 2)
 
 
-@pytest.mark.parametrize("kind", ALL)
+@kinds("exact")
 def test_a_multitrace_holds_the_same_draws(kind):
     model = build(kind)
     fit = sv.sample(model, **settings(kind))

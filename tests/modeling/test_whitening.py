@@ -8,6 +8,7 @@ import pytest
 
 import pmsvar as sv
 from pmsvar.modeling.graphs.queries import interpreted
+from tests.modeling.helpers import slow
 
 LEVELS = sv.datasets.load("us_monetary")[["gdp", "deflator"]]
 COUNTRIES = [LEVELS[:170], LEVELS[170:340], LEVELS[340:]]
@@ -39,7 +40,7 @@ def curvatures(model, name):
     return np.linalg.eigvalsh(slopes[0] - np.array(slopes[1:]))
 
 
-@pytest.mark.parametrize("kind", PANELS)
+@pytest.mark.parametrize("kind", [k if k == "centred" else slow(k) for k in PANELS])
 def test_every_var_of_a_panel_is_whitened(kind):
     with pm.Model() as model:
         b = PANELS[kind]()
@@ -66,7 +67,7 @@ def test_a_panel_s_transform_inverts_and_knows_its_volume():
 
 
 @pytest.mark.filterwarnings("ignore:.*is experimental")
-@pytest.mark.parametrize("order", [("regressor", "series"), ("series", "regressor")])
+@pytest.mark.parametrize("order", [slow(("regressor", "series")), ("series", "regressor")])
 def test_coefficients_from_pymc_dims_are_whitened_and_keep_their_density(order):
     import pymc.dims as pmd
 

@@ -15,6 +15,7 @@ from scipy import stats
 import pmsvar as sv
 from pmsvar.results.bridge import groups_of
 from tests.helpers import MARKET, flat, group, identify, replace, simulate
+from tests.modeling.helpers import slow
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The effective size is", "ignore::RuntimeWarning", "ignore::FutureWarning"
@@ -95,7 +96,7 @@ def test_summary_takes_every_group_of_draws(kind, tmp_path):
         assert result["predictions"]["y"]["time"].dims == ("horizon",)
 
 
-@pytest.mark.parametrize("dim", ["chain", "draw"])
+@pytest.mark.parametrize("dim", ["chain", slow("draw")])
 @pytest.mark.parametrize("kind", KINDS)
 def test_joined_runs_are_one_result(kind, dim, tmp_path):
     first, second = made(kind), made(kind, 2)
@@ -153,7 +154,7 @@ if not OLD:
 
 
 @pytest.mark.parametrize("how", SELECTIONS)
-@pytest.mark.parametrize("kind", ["fit", "missing", "structural"])
+@pytest.mark.parametrize("kind", ["fit", slow("missing"), slow("structural")])
 def test_selected_draws_give_their_part_of_the_answer(kind, how):
     select, part = SELECTIONS[how]
     np.testing.assert_allclose(responses(select(made(kind))), part(responses(made(kind))))

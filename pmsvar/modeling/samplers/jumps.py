@@ -28,6 +28,8 @@ _CANDIDATES = 16
 # Rotations are tried in growing rounds. The last takes a few milliseconds, and still finds one in
 # most steps if 1 in 20,000 passes. Slow restrictions see no more than the first survivors.
 _ROUNDS, _MOST_SURVIVORS = (32, 512, 4096, 32768), 512
+# With this many survivors the next round, eight times as large, would mostly be thrown away.
+_ENOUGH_SURVIVORS = _MOST_SURVIVORS / 4
 
 
 class Jump:
@@ -108,7 +110,7 @@ class RotationJump(Jump):
         for tries in _ROUNDS:
             survivors = self._screen.given(rng, form, tries).structure[:_MOST_SURVIVORS]
             found = sift(deferred, survivors, np.zeros(len(deferred), int))[0]
-            if 2 * len(found) >= wanted or len(survivors) > _MOST_SURVIVORS / 4:
+            if 2 * len(found) >= wanted or len(survivors) > _ENOUGH_SURVIVORS:
                 break
         return np.asarray(found.impact[:wanted])
 

@@ -27,6 +27,10 @@ _UNSEEN = 0.05
 _STEP = 1e-5
 # A jump weighs few candidates, because each needs the whole density.
 _CANDIDATES = 5
+# A climb ends at this slope per prior spread, which is near enough to centre a proposal.
+_FLAT = 1e-3
+# A proposal's degrees of freedom above its dimension, which keep its tails heavier than a mode's.
+_EXTRA_DF = 4
 
 
 @dataclass(eq=False)
@@ -51,7 +55,7 @@ class ModeJump(Jump):
     the search for them stopped finding new ones.
     """
 
-    checks = 1200
+    checks = 1200  # fewer than of rotations, as each evaluates the whole density
 
     def __init__(self, model: pm.Model, block: list[Any], rng: np.random.Generator) -> None:
         self.variables = [model.rvs_to_values[rv] for rv in block]
@@ -125,7 +129,7 @@ class ModeJump(Jump):
 
     def _climb(self, x: np.ndarray) -> None:
         """Find the mode above a point, and record it."""
-        top = minimize(self._cost, x / self._spread, jac=True, method="BFGS", tol=1e-3)
+        top = minimize(self._cost, x / self._spread, jac=True, method="BFGS", tol=_FLAT)
         if not np.isfinite(top.fun):
             return
         centre = top.x * self._spread
@@ -145,7 +149,7 @@ class ModeJump(Jump):
     def __call__(self, point: Point, rng: np.random.Generator) -> tuple[Point, float]:  # noqa: D102
         size = len(self._spread)
         # The masses are rough, so half of the proposals go to all modes alike.
-        shares, df = (self._masses() + 1 / len(self.modes)) / 2, size + 4
+        shares, df = (self._masses() + 1 / len(self.modes)) / 2, size + _EXTRA_DF
         noise = rng.standard_normal((_CANDIDATES, size))
         noise *= np.sqrt(df / rng.chisquare(df, (_CANDIDATES, 1)))
         picked = [self.modes[k] for k in rng.choice(len(shares), _CANDIDATES, p=shares)]
