@@ -13,6 +13,7 @@ import tarfile
 import tempfile
 import time
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -98,10 +99,17 @@ def compare(case, release, repeats):
     )
 
 
+@contextmanager
+def checkout(commit):
+    """Give a folder with the package as it was at a commit."""
+    archive = subprocess.check_output(["git", "archive", commit, "pmsvar", "data"], cwd=ROOT)
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extractall(folder, filter="data")
+        yield folder
+
+
 def main(cases, repeats):
-    archive = subprocess.check_output(["git", "archive", COMMIT, "pmsvar", "data"], cwd=ROOT)
-    with tempfile.TemporaryDirectory() as release, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        tar.extractall(release, filter="data")
+    with checkout(COMMIT) as release:
         for case in cases or CASES:
             compare(case, release, repeats)
 

@@ -29,9 +29,10 @@ from .instruments.projection import local_projection as local_projection
 from .instruments.romer import romer_romer as romer_romer
 from .instruments.romer import romer_romer_model as romer_romer_model
 from .instruments.shock_projection import shock_projection as shock_projection
-from .modeling.errors import StudentT as StudentT
+from .likelihoods.fat_tails import StudentT as StudentT
 from .modeling.evidence import log_marginal_likelihood as log_marginal_likelihood
 from .modeling.evidence import select_lags as select_lags
+from .modeling.explaining import sampling_route as sampling_route
 from .modeling.new_data import with_data as with_data
 from .modeling.prior_draws import identify_prior as identify_prior
 from .modeling.priors.families import Flat as Flat

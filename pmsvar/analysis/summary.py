@@ -11,9 +11,9 @@ import xarray as xr
 from pmsvar.analysis.bands import BAND_COLUMNS, bands_with_errors
 from pmsvar.analysis.reports import forecast_report, instrument_report
 from pmsvar.analysis.tables import warn_of_unused_bands
-from pmsvar.core.design import DF, SCALE
 from pmsvar.core.labels import CHAIN, DRAW, SERIES, SERIES_BIS, SHOCK, VARIABLE
 from pmsvar.identification.bounds.summary import robust_summary
+from pmsvar.likelihoods.parts import parts_of
 from pmsvar.restrictions.plan import THRESHOLD_KEY, restrictions_of
 from pmsvar.results.bridge import InferenceData, groups_of
 from pmsvar.results.reading import Result, read
@@ -117,14 +117,9 @@ def _model_facts(result: Result) -> dict[str, str]:
     }
     if prior := result.posterior.attrs.get("pmsvar_prior"):
         facts["Prior"] = prior
-    for name, heading, words in [
-        (DF, "Errors", "Student t, degrees of freedom"),
-        (SCALE, "Volatility", "a scale by date,"),
-    ]:
-        if name in design.latent or name in design.known:
-            facts[heading] = f"{words} {'estimated' if name in design.latent else 'given'}"
-    if len(design.holes):
-        facts["Missing"] = f"{len(design.holes):,} values, drawn"
+    facts |= dict(part.describe(design) for part in reversed(parts_of(design)))
+    if route := result.posterior.attrs.get("pmsvar_route"):
+        facts["Route"] = route
     facts["Draws"] = f"{result.size:,} ({sizes[CHAIN]} × {sizes[DRAW]:,})"
     if origin := result.posterior.attrs.get("pmsvar_draws_from"):
         facts["Draws"] += f" from {origin}, not from the posterior"

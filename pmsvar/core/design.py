@@ -20,6 +20,7 @@ MISSING, SCALE, DF = "y_missing", "error_scale", "error_df"
 # A date is an outlier if its errors are this many times as large as at the median date, or if exog
 # fits this share of its error, as does a dummy for one or two dates.
 _OUTLYING_SCALE, _OUTLYING_LEVERAGE = 3, 0.45
+_COLLINEAR = 1e-10  # singular values of unit columns below this are round-off
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +112,7 @@ class Design:
         """Whether each date is one that neither the volatility nor a dummy marks as an outlier."""
         outside = np.column_stack([np.ones(len(self.Y)), self.X[:, self.n * self.lags :]])
         outside /= np.maximum(np.linalg.norm(outside, axis=0), np.finfo(float).tiny)
-        leverage = np.einsum("tk,kt->t", outside, np.linalg.pinv(outside, 1e-10))
+        leverage = np.einsum("tk,kt->t", outside, np.linalg.pinv(outside, _COLLINEAR))
         calm = self.scale < _OUTLYING_SCALE * self.typical_scale
         both = calm & (leverage < _OUTLYING_LEVERAGE)
         return both if both.any() else calm

@@ -12,6 +12,10 @@ from pmsvar.checks.limits import require_model_size
 from pmsvar.core.design import CONSTANT, MISSING, Design, lag_labels, lagged
 from pmsvar.dates.calendar import Calendar
 
+# Relative to its size, these are round-off: a column's range, and what the others leave of it.
+_CONSTANT, _COLLINEAR = 1e-14, 1e-10
+_INVOLVED = 1e-6  # of the largest weight, for a column to be named as part of a collinearity
+
 
 def build_design(
     data: Any, lags: int, constant: bool = True, exog: Any = None, missing: str = "raise"
@@ -33,7 +37,7 @@ def build_design(
         seen = column[lags:][~np.isnan(column[lags:])]
         if len(seen) < 2:
             raise ValueError(f"The column {name!r} of data is almost wholly missing. Drop it.")
-        if np.ptp(seen) <= 1e-14 * np.abs(seen).max():
+        if np.ptp(seen) <= _CONSTANT * np.abs(seen).max():
             raise ValueError(f"The column {name!r} of data is constant. Drop it.")
     require_independent(np.column_stack([np.ones(len(values)), values]), (CONSTANT, *variables))
 
@@ -155,11 +159,11 @@ def require_independent(matrix: np.ndarray, names: Sequence[str]) -> None:
             "sample. Drop it."
         )
     triangle = np.asarray(np.linalg.qr(matrix / norms, mode="r"))
-    dependent = np.flatnonzero(np.abs(np.diag(triangle)) < 1e-10)
+    dependent = np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)
     if len(dependent):
         k = int(dependent[0])
         weights = np.abs(np.linalg.solve(triangle[:k, :k], triangle[:k, k]))
-        partners = [names[i] for i in range(k) if weights[i] > 1e-6 * weights.max()]
+        partners = [names[i] for i in range(k) if weights[i] > _INVOLVED * weights.max()]
         raise ValueError(
             f"The column {names[k]!r} is collinear with {quoted(partners)}: an exact linear "
             "combination. Drop one of them; a trend or a dummy belongs in exog."

@@ -6,23 +6,12 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from pmsvar.core.design import DF, MISSING, SCALE
-
 CHAIN, DRAW = "chain", "draw"
 SERIES, SERIES_BIS, VARIABLE = "series", "series_bis", "variable"
 REGRESSOR, SHOCK, HORIZON, TIME, FREQUENCY = "regressor", "shock", "horizon", "time", "frequency"
 CELL, LATENT, LEVEL = "missing", "latent", "level"
 
 UNIDENTIFIED, BASELINE = "unidentified", "baseline"
-
-PARAMETER_DIMS = {
-    "B": (REGRESSOR, SERIES),
-    "Sigma": (SERIES, SERIES_BIS),
-    "impact": (SERIES, SHOCK),
-    MISSING: (CELL,),
-    SCALE: (TIME,),
-    DF: (),
-}
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 

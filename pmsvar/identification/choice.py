@@ -30,6 +30,15 @@ METHODS = ("auto", "accept_reject", "mcmc")
 
 _FIRST_LOOK = 5e4  # microseconds; MCMC could not even start in less
 _TYPICAL_MOVES = 200  # for a walker to forget where it was
+_SETTLING_DRAWS = 2  # the spaced draws that a walker's settling costs as much as
+# No look is taken before accept-reject has spent this share of a typical MCMC run, which the look's
+# own trial of annealing could cost. Beyond the second multiple, MCMC wins without a pilot.
+_WORTH_A_LOOK, _HOPELESS = 0.05, 30
+_RETRIAL = 4  # a pilot that ran out of time is tried again once the work left is this much larger
+_LEAST_LOG = -600  # of a probability, so that it does not underflow to zero
+# In a scenario, a try costs this much more than in the large batches of `identify`, and a draw by
+# MCMC takes about this many times the typical moves, with its closed form and its burn-in.
+_SMALL_BATCHES, _MOVES_IN_FEEDBACK = 4, 15
 
 
 class SamplerChoice:
@@ -47,7 +56,7 @@ class SamplerChoice:
         draws: int,
         execution: Execution,
     ) -> None:
-        self._result, self._effort, self._draws = result, execution, draws
+        self._result, self._execution, self._draws = result, execution, draws
         self._job, self._price = (plan, options), move_price(plan)
         self._seed, self._known, self._at_least = seed, math.inf, 0.0
         self.pilot: Arrays | None = None
@@ -58,7 +67,7 @@ class SamplerChoice:
         """The MCMC sampler."""
         sources = chain_sources(self._result)
         return Populations.sized(
-            *self._job, sources, self._seed, self._draws, self._effort.max_tries
+            *self._job, sources, self._seed, self._draws, self._execution.max_tries
         )
 
     @property
@@ -68,15 +77,15 @@ class SamplerChoice:
     @cached_property
     def _typical(self) -> float:
         """Guess what MCMC costs; infinite if the user's budget is too small for it."""
-        moves = self._walkers * (self.sampler.kept + 2) * _TYPICAL_MOVES
-        return moves * self._price if moves < (self._effort.max_tries or math.inf) else math.inf
+        moves = self._walkers * (self.sampler.kept + _SETTLING_DRAWS) * _TYPICAL_MOVES
+        return moves * self._price if moves < (self._execution.max_tries or math.inf) else math.inf
 
     @cached_property
     def _probability(self) -> float:
         """Estimate the share of raw rotations that pass; zero if annealing finds none."""
         try:
             walkers, log_stable = self.sampler.start(stream(self._seed, "trial"), self.sampler.size)
-            return math.exp(max(log_stable + tighten(walkers, self.sampler.budget), -600))
+            return math.exp(max(log_stable + tighten(walkers, self.sampler.budget), _LEAST_LOG))
         except NoDrawsError:
             return 0.0
 
@@ -85,7 +94,7 @@ class SamplerChoice:
         plan = sampler.plan
         spent = pool.work * try_price(plan) + ACCEPTED * pool.accepted
         spent += pool.forms * form_price(plan) * sampler.screen.constrained
-        if spent < _FIRST_LOOK or spent < 0.05 * self._typical:
+        if spent < _FIRST_LOOK or spent < _WORTH_A_LOOK * self._typical:
             return False
         if pool.accepted:
             growth = pool.growth(self._draws, by_form=not isinstance(sampler.source, Structure))
@@ -94,10 +103,10 @@ class SamplerChoice:
         else:
             return False
         left = spent * (growth - 1)
-        if left > 30 * self._typical and not self.pilot and self._probability:
+        if left > _HOPELESS * self._typical and not self.pilot and self._probability:
             self.verdict = "accept-reject would take far longer than MCMC usually does"
             return True
-        if left > max(self._typical, 4 * self._at_least) and not self.pilot:
+        if left > max(self._typical, _RETRIAL * self._at_least) and not self.pilot:
             self._trial(left)
         if not self.pilot:
             return False
@@ -113,7 +122,7 @@ class SamplerChoice:
         self._at_least, self.verdict = left, "MCMC was no faster in a trial"
         capped = dataclasses.replace(self.sampler, budget=allowed)
         try:
-            batch = run_pilot(capped, self._effort)
+            batch = run_pilot(capped, self._execution)
         except NoDrawsError:
             return
         if batch["tries"] <= allowed:  # so the cap changed nothing
@@ -124,7 +133,7 @@ class SamplerChoice:
     def lifts(self, ending: str) -> bool:
         """Tell whether MCMC can get past what ended an accept-reject run."""
         limited = ending in ("memory", "reduced form") or (
-            ending == "budget" and not self._effort.max_tries
+            ending == "budget" and not self._execution.max_tries
         )
         if not limited or isinstance(self.sampler.source, Structure) or not self._probability:
             return False
@@ -141,8 +150,8 @@ def step_by_chains(
         return method == "mcmc"
     flips = 1 if plan.ordering else 2 ** len(plan.shocks)
     rate = min(float(group["acceptance_probability"]) * flips, 1)
-    price = form_price(plan) if ColumnOrder(plan).fixed else 4 * try_price(plan)
-    return candidates * price > rate * 15 * _TYPICAL_MOVES * move_price(plan)
+    price = form_price(plan) if ColumnOrder(plan).fixed else _SMALL_BATCHES * try_price(plan)
+    return candidates * price > rate * _MOVES_IN_FEEDBACK * _TYPICAL_MOVES * move_price(plan)
 
 
 def require_joint(method: str, options: Options) -> None:

@@ -45,9 +45,9 @@ def identify(
     Parameters
     ----------
     fit : InferenceData
-        The result of `sample` or ``pm.sample`` on a `var_model`; it is left untouched. A conjugate
-        fit from `sample` supplies as many new reduced-form draws as needed. Any other fit's own
-        draws are reused, and limit the effective size.
+        The result of `sample` or ``pm.sample`` on a `var_model`; it is left untouched. A fit from
+        `sample` supplies as many new reduced-form draws as needed, unless it went to NUTS. Then
+        its own draws are reused, and limit the effective size.
     restrictions : Restriction or list of Restriction
         What must hold.
     draws : int, default 1000

@@ -6,16 +6,16 @@ import numpy as np
 import xarray as xr
 
 from pmsvar.core.labels import CHAIN, DRAW, SERIES, shock_labels, with_variable
-from pmsvar.core.structure import Structure
+from pmsvar.gibbs.recipe import FREE
 from pmsvar.identification import report
-from pmsvar.identification.choice import SamplerChoice
-from pmsvar.identification.mcmc.chains import run_chains
+from pmsvar.identification.attempts import Attempt, sample
+from pmsvar.identification.mcmc.chains import Chains
 from pmsvar.identification.options import Options
 from pmsvar.identification.preparation import prepare
 from pmsvar.identification.rejection.accepted import AcceptedDraws, Selection
 from pmsvar.identification.rejection.sampler import EXPLOSIVE, Batch
-from pmsvar.identification.rejection.stopping import SWITCH, new_pool, run
-from pmsvar.identification.sources import stored_worth
+from pmsvar.identification.rejection.stopping import new_pool
+from pmsvar.identification.supply import Supply
 from pmsvar.identification.weights.importance import log_weights
 from pmsvar.kernels.regression.dynamics import is_stable
 from pmsvar.parallel.executors import Execution
@@ -25,8 +25,16 @@ from pmsvar.restrictions.external import first_stage_statistics
 from pmsvar.restrictions.inequalities import sift
 from pmsvar.restrictions.plan import Plan
 from pmsvar.results.bridge import InferenceData, assemble
-from pmsvar.results.building import conjugate_groups, data_groups, posterior_group, read_conjugate
+from pmsvar.results.building import data_groups, posterior_group
 from pmsvar.results.reading import Result, structure_of
+from pmsvar.results.recipes import read_continuation, with_records
+
+# Restrictions weigh stored reduced forms unevenly, so those should be worth more than is asked for.
+_SPARE_FORMS = 1.2
+# A posterior of a fixed size gets more reduced forms only if it is worth under this share of it.
+_OF_A_FIXED_SIZE = 0.25
+# It earns a warning below the second share, unless it is worth the 400 that ArviZ asks for.
+_WARNED_SIZE, _WARNED_SHARE = 400, 0.1
 
 
 def draw_posterior(
@@ -45,32 +53,19 @@ def draw_posterior(
     With ``chains``, the posterior has exactly ``draws`` draws in that many chains instead.
     ``independent`` vouches that the fit's draws have no autocorrelation.
     """
-    plan = prepare(result, plan, options, seed, draws, execution)
-    choice = SamplerChoice(result, plan, options, seed, draws, execution)
-    by_chains, pool = None, None
-    if method != "mcmc":
-        leave = choice if method == "auto" and not options.conditionally_uniform else None
-        sampler, pool, ending = run(
-            result, plan, options, seed, draws, execution, independent, leave
-        )
-    try:
-        if method == "mcmc" or ending == SWITCH or (leave and choice.lifts(ending)):
-            by_chains = _by_chains(result, choice, options, seed, draws, execution)
-    except KeyboardInterrupt:
-        if pool is None or not pool.accepted:
-            raise
-        ending = "interrupted"
-    if by_chains is not None:
-        drawn, diagnostics = by_chains
-        if chains:
-            picks = np.arange(draws) * len(drawn.forms) // draws
-            drawn = _Drawn(
-                {k: v[picks] for k, v in drawn.values.items()}, drawn.forms[picks], chains
-            )
-            diagnostics["copies"][:] = np.bincount(picks, minlength=diagnostics.sizes["candidate"])
-            diagnostics["effective_size"] = min(float(diagnostics["effective_size"]), draws)
+    supply, enough = Supply(result, seed, execution), draws * (_OF_A_FIXED_SIZE if chains else 1)
+    if not (method == "mcmc" and supply.has_closed_form):
+        supply.require_worth(_SPARE_FORMS * enough)
+    plan = prepare(supply.result, plan, options, seed, draws, execution)
+    attempt = sample(supply, plan, options, seed, draws, execution, method, enough, independent)
+    result, ending, sampler, pool = attempt.result, attempt.ending, attempt.sampler, attempt.pool
+    own = attempt.stored and not supply.rounds
+    if attempt.chains is not None:
+        drawn, diagnostics = _from_chains(attempt, attempt.chains, draws, chains)
+        diagnostics.attrs = _settings("mcmc", ending, draws, seed, options, own)
+        report.warn_of_chains(attempt.chains, plan.long_run and not options.stable)
     else:
-        assert pool is not None
+        assert sampler is not None and pool is not None
         if ending == report.HEAVY:
             pool.truncate()
         selection = pool.resample(chains, draws // chains) if chains else pool.select(draws)
@@ -81,11 +76,10 @@ def draw_posterior(
         diagnostics = report.diagnostics(
             sampler.stages, pool, selection, sampler.screen.orientations
         )
-        stored = isinstance(sampler.source, Structure)
-        diagnostics.attrs = _settings("accept_reject", ending, draws, seed, options, stored)
+        diagnostics.attrs = _settings("accept_reject", ending, draws, seed, options, own)
         drawn = _gather(pool, selection, execution.cores)
         report.warn_of_weights(diagnostics, pool)
-    diagnostics.attrs["choice"] = choice.verdict if method == "auto" else "as asked"
+    diagnostics.attrs["choice"] = attempt.choice.verdict if method == "auto" else "as asked"
     if plan.instrument is not None:
         statistics = first_stage_statistics(plan.instrument.projection, structure_of(result))
         for name, values in statistics.items():
@@ -93,7 +87,7 @@ def draw_posterior(
         diagnostics = with_variable(
             diagnostics.assign_coords({SERIES: list(plan.design.variables)})
         )
-    return _finish(result, plan, drawn, diagnostics)
+    return _finish(result, plan, drawn, diagnostics, attempt.stored)
 
 
 class _Drawn(NamedTuple):
@@ -109,23 +103,19 @@ def _gather(pool: AcceptedDraws, selection: Selection, cores: int | None) -> _Dr
     return _Drawn(values, pool.column("form")[selection.picks], selection.chains)
 
 
-def _by_chains(
-    result: Result,
-    choice: SamplerChoice,
-    options: Options,
-    seed: int,
-    draws: int,
-    execution: Execution,
+def _from_chains(
+    attempt: Attempt, run: Chains, draws: int, chains: int | None
 ) -> tuple[_Drawn, xr.Dataset]:
-    stored = isinstance(choice.sampler.source, Structure)
-    worth = stored_worth(result) if stored else 0
-    chains, ending = run_chains(choice.sampler, draws, execution, worth, choice.pilot)
-    diagnostics = report.chain_diagnostics(chains)
-    diagnostics.attrs = _settings("mcmc", ending, draws, seed, options, stored)
-    report.warn_of_chains(chains, choice.sampler.plan.long_run and not options.stable)
-    names = ["B", "impact", *(() if stored else result.design.latent)]
-    values = {name: chains.column(name) for name in names}
-    return _Drawn(values, chains.column("form"), chains.count), diagnostics
+    """Take the draws of MCMC: all of them, or exactly ``draws`` in so many ``chains``."""
+    diagnostics, forms = report.chain_diagnostics(run), run.column("form")
+    picks: Any = slice(None)
+    if chains:
+        picks = np.arange(draws) * len(forms) // draws
+        diagnostics["copies"][:] = np.bincount(picks, minlength=diagnostics.sizes["candidate"])
+        diagnostics["effective_size"] = min(float(diagnostics["effective_size"]), draws)
+    names = ["B", "impact", *attempt.choice.sampler.moves.latent]
+    values = {name: run.column(name)[picks] for name in names}
+    return _Drawn(values, forms[picks], chains or run.count), diagnostics
 
 
 def reweigh(
@@ -149,12 +139,12 @@ def reweigh(
     diagnostics = report.diagnostics(stages, pool, selection, 1)
     diagnostics.attrs = _settings("truncation", ending, size, seed, options, True)
     report.warn_of_weights(diagnostics, pool)
-    return _finish(result, plan, _gather(pool, selection, None), diagnostics)
+    return _finish(result, plan, _gather(pool, selection, None), diagnostics, True)
 
 
 def _enough(size: int) -> float:
     """Give the effective size below which a posterior of a fixed size earns a warning."""
-    return min(400, size / 10)
+    return min(_WARNED_SIZE, _WARNED_SHARE * size)
 
 
 def _settings(
@@ -170,8 +160,10 @@ def _settings(
     }
 
 
-def _finish(result: Result, plan: Plan, drawn: _Drawn, diagnostics: xr.Dataset) -> InferenceData:
-    stored, impact = diagnostics.attrs["reduced_forms"] == "stored", drawn.values["impact"]
+def _finish(
+    result: Result, plan: Plan, drawn: _Drawn, diagnostics: xr.Dataset, stored: bool
+) -> InferenceData:
+    impact, free = drawn.values["impact"], drawn.values.pop(FREE, None)
     Sigma = result.flat("Sigma")[drawn.forms] if stored else impact @ impact.mT
     draws = {"B": drawn.values["B"], "Sigma": Sigma} | drawn.values
     labels = shock_labels(plan.shocks, plan.design.n)
@@ -182,10 +174,11 @@ def _finish(result: Result, plan: Plan, drawn: _Drawn, diagnostics: xr.Dataset) 
             values = result.flat(name)[drawn.forms].reshape(drawn.chains, -1, *own.shape[2:])
             new = {dim: own[dim].values for dim in own.dims if dim not in posterior.dims}
             posterior = posterior.assign({name: (own.dims, values)}).assign_coords(new)
+    if not stored and (continuation := read_continuation(result)) is not None:
+        posterior = continuation.completed(posterior, free, result.posterior)
     posterior.attrs |= {k: v for k, v in result.posterior.attrs.items() if k.startswith("pmsvar_")}
     posterior.attrs |= plan.attributes()
     groups = {"posterior": posterior, "identification": diagnostics, **data_groups(result.design)}
-    if (known := read_conjugate(result)) is not None:  # for scenarios that update the parameters
-        groups |= conjugate_groups(result.design, known, posterior)
+    groups |= with_records(result, posterior)  # for scenarios that update the parameters
     report.warn_of_shortfall(diagnostics)
     return assemble(groups)

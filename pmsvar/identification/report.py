@@ -26,6 +26,11 @@ _SHORTFALLS = {
     "short chains": "The chains mix slowly or spend little time inside the restrictions. Sample "
     "for longer.",
 }
+_WEAK_F = 10  # the usual rule of thumb for a first stage
+# Weights are heavy if Pareto k passes ArviZ's limit while they cost over a tenth of the draws'
+# worth, or if they cost nearly all of it.
+_PARETO_K, _NEARLY_EVEN, _NEARLY_NOTHING = 0.7, 0.9, 0.05
+_FEW_ABANDONED = 0.05  # a smaller share of the reduced forms hardly changes a posterior
 
 
 def rejection_table(stages: Sequence[str], pool: AcceptedDraws) -> xr.Dataset:
@@ -141,7 +146,7 @@ def warn_of_idle_options(options: Options) -> None:
 def warn_of_weak_instrument(instrument: Instrument, draws: Structure) -> None:
     """Warn if a proxy is weak for every variable."""
     best = first_stage_statistics(instrument.projection, draws)["robust_F"].max()
-    if best < 10:
+    if best < _WEAK_F:
         warn(
             f"{instrument.source} is a weak instrument: its largest robust first-stage F is "
             f"{best:.1f}. The bands may then be too narrow; sv.first_stage has the details."
@@ -177,7 +182,11 @@ def warn_of_weights(group: xr.Dataset, pool: AcceptedDraws) -> None:
     k = float(group["pareto_k"])
     share = pool.weight_size / pool.accepted
     # A shape fitted to a tail of nearly equal weights means nothing.
-    if (short := group.attrs["ending"] == HEAVY) or (k > 0.7 and share < 0.9) or share < 0.05:
+    if (
+        (short := group.attrs["ending"] == HEAVY)
+        or (k > _PARETO_K and share < _NEARLY_EVEN)
+        or share < _NEARLY_NOTHING
+    ):
         effect = "may be overstated. Compare with a longer run"
         if short:
             effect = (
@@ -194,7 +203,7 @@ def warn_of_weights(group: xr.Dataset, pool: AcceptedDraws) -> None:
     if EXPLOSIVE in group["restriction"] and group["rejected"].sel(restriction=EXPLOSIVE) > 0:
         share = float(group["rejection_rate"].sel(restriction=EXPLOSIVE))
         _warn_of_explosive(f"{share:.1%} of the draws")
-    if pool.abandoned > 0.05 * pool.forms:
+    if pool.abandoned > _FEW_ABANDONED * pool.forms:
         warn(
             f"{pool.abandoned / pool.forms:.0%} of the reduced-form draws had no admissible "
             "rotation within max_rotations and were left out. Their identified sets are empty or "

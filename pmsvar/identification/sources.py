@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from pmsvar.core.completion import Completion
-from pmsvar.core.labels import DRAW, SHOCK
+from pmsvar.core.labels import CHAIN, DRAW
 from pmsvar.core.structure import Structure
+from pmsvar.gibbs.sampler import GibbsSampler
+from pmsvar.kernels.diagnostics.monte_carlo import FEWEST_DRAWS, effective_sizes
 from pmsvar.kernels.regression.conjugate import Conjugate
 from pmsvar.restrictions.plan import RECORD_KEY
-from pmsvar.results.bridge import smallest_ess
 from pmsvar.results.building import read_conjugate
 from pmsvar.results.reading import Result, structure_of
+from pmsvar.results.recipes import draws_for, read_recipe
 
 
 def require_reduced_form(result: Result) -> None:
@@ -32,19 +33,22 @@ def reduced_form_source(result: Result) -> Conjugate | Structure:
 
 def chain_sources(
     result: Result,
-) -> tuple[Conjugate | Completion | Structure, Conjugate | Structure]:
+) -> tuple[Conjugate | GibbsSampler | Structure, Conjugate | Structure]:
     """Give what a Markov chain moves by, and what it starts from."""
     forms = reduced_form_source(result)
-    if result.design.latent and (prior := read_conjugate(result)) is not None:
-        return Completion(result.design, prior), forms
+    recipe = None if isinstance(forms, Conjugate) else read_recipe(result)
+    if recipe is not None and recipe.has_closed_form:
+        return GibbsSampler(result.design, recipe), draws_for(recipe, result)
     return forms, forms
 
 
 def stored_worth(stored: Result, independent: bool = False) -> float:
     """Count the independent draws that a result's own are worth."""
-    if independent or "conjugate" in stored.groups or stored.posterior.sizes[DRAW] < 8:
+    sizes = stored.posterior.sizes
+    if independent or "conjugate" in stored.groups or sizes[DRAW] < 2 * FEWEST_DRAWS:
         return stored.size
-    watched = stored.posterior[["B", "Sigma", "impact"] if stored.identified else ["B", "Sigma"]]
+    arrays = [stored.flat("B"), stored.flat("Sigma")]
     if stored.identified:
-        watched = watched.sel({SHOCK: list(stored.named)})
-    return float(np.nan_to_num(smallest_ess(watched), nan=stored.size))
+        arrays.append(stored.flat("impact")[..., : len(stored.named)])
+    by_chain = (each.reshape(sizes[CHAIN], sizes[DRAW], -1) for each in arrays)
+    return float(min(effective_sizes(each).min(initial=stored.size) for each in by_chain))

@@ -2,7 +2,7 @@
 
 A user's hyperpriors and deterministics are PyTensor graphs. Written as `Formulas`, they need no
 compiler and no model, so a saved result can still evaluate them. A formula is a list of steps. Each
-applies one function from a fixed list to constants and to earlier values, and never runs other code.
+applies one function from a fixed list to constants and earlier values, and runs no other code.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -28,7 +28,8 @@ class Operand:
     sources: np.ndarray
 
     @cached_property
-    def _rows(self) -> slice | np.ndarray:
+    def rows(self) -> slice | np.ndarray:
+        """The sources, as a slice if they are adjacent."""
         adjacent = len(self.sources) and (np.diff(self.sources) == 1).all()
         return slice(self.sources[0], self.sources[-1] + 1) if adjacent else self.sources
 
@@ -36,7 +37,7 @@ class Operand:
         """Assemble it from ``values`` (value, draw), with a leading axis of draws or of one."""
         if not len(self.varying):
             return self.constant[None]
-        entries = values[self._rows].T
+        entries = values[self.rows].T
         if len(self.varying) < self.constant.size:
             whole = np.tile(self.constant.ravel(), (len(entries), 1))
             whole[:, self.varying] = entries
@@ -52,6 +53,28 @@ class Step:
     operands: tuple[Operand, ...]
     first: int
     last: int
+
+    def prepared(self) -> Callable[[np.ndarray], None]:
+        """Give the function that fills in its rows of the values (value, draw)."""
+        function: Any = function_named(self.function)
+        own, operands = slice(self.first, self.last), self.operands
+
+        def general(values: np.ndarray) -> None:
+            outcome = function(*[operand.read(values) for operand in operands])
+            values[own] = outcome.reshape(values.shape[1], -1).T
+
+        vectors = all(each.constant.shape == (self.last - self.first,) for each in operands)
+        if not vectors or not (self.function == "where" or isinstance(function, np.ufunc)):
+            return general
+        if any(0 < len(each.varying) < each.constant.size for each in operands):
+            return general
+        # Most steps are of this kind and tiny, so they are spared all reshaping.
+        pairs = [(e.rows if len(e.varying) else None, e.constant[:, None]) for e in operands]
+
+        def entrywise(values: np.ndarray) -> None:
+            values[own] = function(*[held if at is None else values[at] for at, held in pairs])
+
+        return entrywise
 
 
 def _or_nan(function: Callable[..., Any], rank: int) -> Callable[..., np.ndarray]:
@@ -115,7 +138,7 @@ class Formulas:
     inputs: Mapping[str, tuple[int, ...]]
     steps: tuple[Step, ...]
     outputs: Mapping[str, Operand]
-    _needed: dict[tuple[str, ...], list[tuple[Any, Step]]] = field(default_factory=dict, init=False)
+    _needed: dict[tuple[str, ...], list[Any]] = field(default_factory=dict, init=False)
 
     @classmethod
     def of_constants(cls, inputs: Mapping[str, tuple[int, ...]], **constants: Any) -> "Formulas":
@@ -155,16 +178,14 @@ class Formulas:
     def __call__(self, inputs: Mapping[str, np.ndarray], *names: str) -> Arrays:
         """Evaluate some outputs for a batch. One that does not vary has a batch of one."""
         if names not in self._needed:
-            steps = self._trace(names)[0]
-            self._needed[names] = [(function_named(step.function), step) for step in steps]
+            self._needed[names] = [step.prepared() for step in self._trace(names)[0]]
         size = max((len(inputs[name]) for name in self.inputs), default=1)
         values = np.empty((self.size, size))
         for name, first, last in zip(self.inputs, self._edges, self._edges[1:], strict=False):
             values[first:last] = inputs[name].reshape(size, last - first).T
         with np.errstate(all="ignore"):
-            for function, step in self._needed[names]:
-                outcome = function(*[operand.read(values) for operand in step.operands])
-                values[step.first : step.last] = outcome.reshape(size, -1).T
+            for fill in self._needed[names]:
+                fill(values)
         return {name: self.outputs[name].read(values) for name in names}
 
     def record(self) -> dict[str, Any]:

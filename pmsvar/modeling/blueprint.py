@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from pmsvar.core.design import SCALE, Design
+from pmsvar.checks.symbolic import is_symbolic
+from pmsvar.core.design import Design
 from pmsvar.kernels.regression.conjugate import Conjugate
-from pmsvar.modeling.errors import StudentT
-from pmsvar.modeling.priors.families import Minnesota, Prior
-from pmsvar.modeling.priors.inputs import is_symbolic
+from pmsvar.likelihoods.base import Part
+from pmsvar.modeling.priors.families import (
+    Minnesota,
+    Prior,
+    hyperparameters_of,
+)
 from pmsvar.restrictions.plan import Plan
 
 
@@ -39,8 +43,7 @@ class Blueprint:
     prior: Prior
     start: Conjugate
     guide: Conjugate
-    scale: Any
-    errors: StudentT | None
+    parts: tuple[Part, ...]  # of the likelihood
     own: dict[str, Any]  # the user's B and Sigma
     prefix: str = ""
     variables: dict[str, Any] = field(default_factory=dict)
@@ -55,14 +58,19 @@ class Blueprint:
     @property
     def conjugate(self) -> bool:
         """Whether B and Sigma have a closed form given the hyperparameters and complete data."""
-        return not (self.own or self.independent or self.errors)
+        return not (self.own or self.independent) and all(each.conjugate for each in self.parts)
 
     @property
     def hyperparameters(self) -> dict[str, Any]:
-        """The PyMC variables in the prior and the volatility."""
-        return self.prior._hyperparameters | (
-            {SCALE: self.scale} if is_symbolic(self.scale) else {}
-        )
+        """The PyMC variables that the user put in the prior and in the parts."""
+        given = {each.name: each.value for each in self.parts if is_symbolic(each.value)}
+        return hyperparameters_of(self.prior) | given
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The arrays of the parts that are functions of free variables, default ones included."""
+        names = [each.name for each in self.parts if each.estimated and not each.drawn]
+        return {name: self.variables[name] for name in names}
 
     def describe(self) -> str:
         """Word the prior."""

@@ -8,9 +8,16 @@ from scipy.special import chdtr, chdtri
 
 from pmsvar.checks.arguments import quoted
 from pmsvar.checks.faults import warn
+from pmsvar.checks.symbolic import is_symbolic
 from pmsvar.core.design import Design
-from pmsvar.modeling.priors.families import Flat, Jeffreys, Minnesota, NormalInverseWishart, Prior
-from pmsvar.modeling.priors.inputs import is_symbolic
+from pmsvar.modeling.priors.families import (
+    Flat,
+    Jeffreys,
+    Minnesota,
+    NormalInverseWishart,
+    Prior,
+    own_lag_means,
+)
 
 # Flat() always understates the shocks, and in a long sample even a slight bias spoils the coverage
 # of their narrow bands. So we judge the bias itself: it is 7% in the monetary and oil models of the
@@ -80,7 +87,7 @@ def warn_of_idle_arguments(prior: Prior, design: Design, own: Collection[str]) -
     if not isinstance(prior, Minnesota) or "B" in own:
         return
     if prior.sum_of_coefficients is not None:
-        means = prior._own_lag_means(design)
+        means = own_lag_means(prior, design)
         if not is_symbolic(means) and not means.any():
             warn(
                 "sum_of_coefficients has no effect, because every own_lag_mean is 0. It is meant "

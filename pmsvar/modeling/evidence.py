@@ -8,7 +8,14 @@ from pmsvar.core.design import Design
 from pmsvar.core.intake import build_design
 from pmsvar.kernels.regression.conjugate import Conjugate
 from pmsvar.modeling.cautions import warn_of_idle_arguments
-from pmsvar.modeling.priors.families import Minnesota, Prior
+from pmsvar.modeling.priors.families import (
+    Minnesota,
+    Prior,
+    conjugate_form,
+    hyperparameters_of,
+    is_proper,
+    scaled_by,
+)
 from pmsvar.modeling.registry import only_blueprint
 from pmsvar.modeling.var import Exog
 from pmsvar.parallel.threads import serial_blas
@@ -21,12 +28,12 @@ def _log_evidence(prior: Conjugate, design: Design) -> float:
 
 
 def _require_closed_form(prior: Prior) -> None:
-    if not isinstance(prior, Prior) or not prior._proper:
+    if not isinstance(prior, Prior) or not is_proper(prior):
         raise ValueError(
             f"The marginal likelihood needs a proper prior, and {prior!r} is not one. Use "
             "sv.Minnesota() or sv.NormalInverseWishart()."
         )
-    if prior._hyperparameters or getattr(prior, "cross", None) is not None:
+    if hyperparameters_of(prior) or getattr(prior, "cross", None) is not None:
         raise ValueError(
             "The marginal likelihood has a closed form only for a conjugate prior with numbers as "
             "its hyperparameters. Compare other models with az.loo."
@@ -85,7 +92,7 @@ def select_lags(
     _require_closed_form(prior)
     longest = build_design(data, max_lags, constant, exog)
     warn_of_idle_arguments(prior, longest, ())
-    prior = prior._scaled_by(longest)
+    prior = scaled_by(prior, longest)
     rows = {}
     with serial_blas():
         for lags in range(1, max_lags + 1):
@@ -95,7 +102,7 @@ def select_lags(
                 least_squares = Conjugate.from_rows(np.hstack([design.X, design.Y]), m, T)
                 fit = np.linalg.slogdet(least_squares.scale / T)[1]
             penalties = np.array([2, np.log(T), 2 * np.log(np.log(T))]) * m * n / T
-            rows[lags] = [_log_evidence(prior._conjugate(design), design), *(fit + penalties)]
+            rows[lags] = [_log_evidence(conjugate_form(prior, design), design), *(fit + penalties)]
     columns = ["log_marginal_likelihood", "aic", "bic", "hqic"]
     table = pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("lags")
     odds = np.exp(table[columns[0]] - table[columns[0]].max())

@@ -14,6 +14,9 @@ from pmsvar.identification.options import Options
 from pmsvar.identification.posteriors import draw_posterior, reweigh
 from pmsvar.modeling.graphs.derived import as_function
 from pmsvar.modeling.graphs.queries import depends_on
+from pmsvar.modeling.priors.families import (
+    reads_data,
+)
 from pmsvar.modeling.registry import only_blueprint
 from pmsvar.parallel.executors import Execution
 from pmsvar.parallel.seeds import RandomSeed, entropy
@@ -30,6 +33,10 @@ from pmsvar.results.building import data_groups, posterior_group
 from pmsvar.results.reading import read, read_identified
 
 Sampler = Callable[[int], dict[str, np.ndarray]]
+
+# A prior on A0 is drawn in at most so many rounds of at least so many draws: a few seconds' work.
+_ROUNDS, _ROUND = 200, 500
+_FORMS_FOR_ONE = 4  # so that few of the rotated draws share a reduced form
 
 
 def identify_prior(
@@ -74,7 +81,7 @@ def identify_prior(
     if model is not None:
         names = ["B", "Sigma", "impact"] if structural else ["B", "Sigma"]
         draw = _sampler(model, names, result.design, seed)
-        values = _admissible(draw, plan, draws) if structural else draw(4 * draws)
+        values = _admissible(draw, plan, draws) if structural else draw(_FORMS_FOR_ONE * draws)
     elif structural:
         raise ValueError("This posterior has a prior on A0 and no rotation. Pass its model=...")
     else:
@@ -100,8 +107,8 @@ def identify_prior(
 def _admissible(draw: Sampler, plan: Plan, wanted: int) -> dict[str, np.ndarray]:
     """Draw until enough satisfy the restrictions; if none does, return some that do not."""
     kept, rejected = [], np.zeros(len(plan.inequalities), int)
-    for _ in range(200):
-        values = draw(max(wanted, 500))
+    for _ in range(_ROUNDS):
+        values = draw(max(wanted, _ROUND))
         batch = Structure(plan.design, values["B"], values["impact"])
         picks = sift(plan.inequalities, batch, rejected)[1]
         kept += [{name: each[k] for name, each in values.items()} for k in picks]
@@ -117,7 +124,7 @@ def _admissible(draw: Sampler, plan: Plan, wanted: int) -> dict[str, np.ndarray]
 def _sampler(model: pm.Model, names: list[str], design: Design, seed: int) -> Sampler:
     part = only_blueprint(model)
     same = part.design.regressors == design.regressors and set(names) <= set(part.variables)
-    if same and part.prior._reads_data:
+    if same and reads_data(part.prior):
         pairs = (part.design.X, design.X), (part.design.Y, design.Y)
         same = all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
     if not same:

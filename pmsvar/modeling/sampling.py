@@ -18,9 +18,11 @@ from pmsvar.modeling.conversion import (
 )
 from pmsvar.modeling.graphs.derived import require_no_stand_ins
 from pmsvar.modeling.registry import blueprints, require_original_data
+from pmsvar.modeling.samplers.continuation import without_partial_records
 from pmsvar.modeling.samplers.nuts import Groups, read_initvals
-from pmsvar.modeling.samplers.reduced import can_integrate, sample_groups, with_derived
+from pmsvar.modeling.samplers.reduced import sample_groups, with_derived
 from pmsvar.modeling.samplers.request import Request, warn_of_unused
+from pmsvar.modeling.samplers.routes import can_integrate
 from pmsvar.modeling.samplers.structural import require_harmless_steps, sample_structural
 from pmsvar.parallel.interrupts import watching
 from pmsvar.parallel.seeds import RandomSeed, entropy
@@ -43,9 +45,10 @@ def sample(
 ) -> InferenceData:
     """Draw from the posterior of a model.
 
-    A conjugate VAR gets independent, exact draws, and no graph is compiled; with missing values it
-    gets a Gibbs sampler. Its hyperparameters are sampled on the marginal likelihood. Whatever has
-    no closed form goes to NUTS, which is nutpie's if that is installed.
+    A conjugate VAR gets independent, exact draws. Hyperpriors, ``Minnesota(cross=...)``, Student-t
+    errors, estimated scales at a few dates and missing values get a Gibbs sampler. Neither compiles
+    a PyTensor graph. Anything else goes to NUTS, which is nutpie's if that is installed. The route
+    and its reason are logged, and kept in ``posterior.attrs["pmsvar_route"]``.
 
     An interrupt (Ctrl-C) returns the draws that are finished, with a warning.
 
@@ -147,8 +150,8 @@ def _sample(model: pm.Model, parts: list[Blueprint], request: Request, exact: bo
             groups["identification"]["effective_size"] * groups["posterior"].sizes[DRAW] / before
         )
         groups["identification"] = groups["identification"].assign(effective_size=worth)
-    elif wanted:  # new draws from the closed form would not have the deterministics
-        groups = {name: each for name, each in groups.items() if not name.startswith("conjugate")}
+    else:
+        groups = without_partial_records(groups, {name for p in parts for name in p.variables})
     return groups
 
 

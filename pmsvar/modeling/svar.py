@@ -18,10 +18,10 @@ from pmsvar.identification.options import Options
 from pmsvar.identification.rejection.sampler import AcceptReject
 from pmsvar.identification.report import warn_of_free_signs
 from pmsvar.kernels.rotation.bases import bases_of
+from pmsvar.likelihoods.fat_tails import StudentT
 from pmsvar.modeling.blueprint import Blueprint, Truncation
 from pmsvar.modeling.calls import recorded
 from pmsvar.modeling.drafting import draft, require_shape
-from pmsvar.modeling.errors import StudentT
 from pmsvar.modeling.graphs import truncation
 from pmsvar.modeling.graphs.assembly import add_var, expose, require_free_names
 from pmsvar.modeling.graphs.queries import starting_values

@@ -7,9 +7,9 @@ import pymc as pm
 
 from pmsvar.core.intake import build_design
 from pmsvar.core.labels import REGRESSOR, SERIES, SERIES_BIS, TIME
+from pmsvar.likelihoods.fat_tails import StudentT
 from pmsvar.modeling.calls import recorded
 from pmsvar.modeling.drafting import draft
-from pmsvar.modeling.errors import StudentT
 from pmsvar.modeling.graphs.assembly import add_var, require_free_names
 from pmsvar.modeling.priors.families import Flat, Prior
 from pmsvar.parallel.threads import serial_blas

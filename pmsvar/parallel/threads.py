@@ -10,7 +10,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-_CHUNK_BYTES = 2**22
+_CHUNK_BYTES = 2**22  # about what a core's cache holds
 _lock = threading.Lock()
 _limits: list[Any] = []
 

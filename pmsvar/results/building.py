@@ -7,14 +7,12 @@ import numpy as np
 import xarray as xr
 
 import pmsvar
-from pmsvar.core.design import SCALE, Design
+from pmsvar.core.design import Design
 from pmsvar.core.labels import (
-    CELL,
     CHAIN,
     DRAW,
     FREQUENCY,
     LATENT,
-    PARAMETER_DIMS,
     REGRESSOR,
     SERIES,
     SERIES_BIS,
@@ -23,6 +21,7 @@ from pmsvar.core.labels import (
     with_variable,
 )
 from pmsvar.kernels.regression.conjugate import Conjugate
+from pmsvar.likelihoods.parts import PARAMETER_DIMS, parts_of
 from pmsvar.results.reading import Result
 
 
@@ -32,13 +31,9 @@ def coordinates(design: Design) -> dict[str, Any]:
     The frequency is a coordinate because that is the only text which ``pm.sample`` passes from a
     model to its result.
     """
-    rows, columns = np.divmod(design.holes, design.n)
-    cells = [
-        f"{design.calendar.label(row - design.lags)} {design.variables[column]}"
-        for row, column in zip(rows, columns, strict=True)
-    ]
-    optional = {CELL: cells, LATENT: list(design.latent)}
-    return {dim: ticks for dim, ticks in optional.items() if ticks} | {
+    optional = {k: v for part in parts_of(design) for k, v in part.coordinates(design).items()}
+    optional |= {LATENT: list(design.latent)} if design.latent else {}
+    return optional | {
         TIME: design.calendar.stamps.values,
         SERIES: list(design.variables),
         SERIES_BIS: list(design.variables),
@@ -58,12 +53,10 @@ def constants(design: Design) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         "X": ((TIME, REGRESSOR), design.X.copy()),
         "lags": ((FREQUENCY,), np.array([design.lags])),
     }
-    for name, values in design.known.items():
-        found[name] = (TIME if name == SCALE else FREQUENCY,), np.array(values, ndmin=1)
+    for part in parts_of(design):
+        found |= part.constants(design)
     if design.latent:  # its coordinate lets a reader notice a posterior that lacks one of them
         found["in_posterior"] = (LATENT,), np.ones(len(design.latent), int)
-    if len(design.holes):
-        found["missing_cell"] = (CELL,), design.holes
     return found
 
 
@@ -92,7 +85,8 @@ def posterior_group(
     )
 
 
-def _checksum(posterior: xr.Dataset) -> np.ndarray:
+def checksum_of(posterior: xr.Dataset) -> np.ndarray:
+    """Reduce a posterior to a few numbers, which tell if its draws were changed."""
     return np.array([posterior["B"].size, *(posterior[k].values.sum() for k in ("B", "Sigma"))])
 
 
@@ -114,7 +108,7 @@ def conjugate_groups(
         "df": ((), float(known.df)),
     }
     group = _dataset(variables, coordinates(design) | {"factor": np.arange(m)})
-    return {_conjugate_name(design): group.assign_attrs(checksum=_checksum(posterior))}
+    return {_conjugate_name(design): group.assign_attrs(checksum=checksum_of(posterior))}
 
 
 def _conjugate_name(design: Design) -> str:
@@ -126,7 +120,7 @@ def read_conjugate(result: Result, *, edited: bool = False) -> Conjugate | None:
     group = result.groups.get(_conjugate_name(result.design))
     if group is None:
         return None
-    same = np.allclose(group.attrs["checksum"], _checksum(result.posterior), rtol=1e-11, atol=0)
+    same = np.allclose(group.attrs["checksum"], checksum_of(result.posterior), rtol=1e-11, atol=0)
     if not (same or edited):
         return None
     mean, root, scale = (np.array(group[k].values) for k in ("mean", "precision_root", "scale"))

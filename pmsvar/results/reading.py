@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsvar.core.design import DF, SCALE, Design, lag_labels
+from pmsvar.core.design import Design, lag_labels
 from pmsvar.core.labels import (
     CHAIN,
     DRAW,
     FREQUENCY,
     LATENT,
-    PARAMETER_DIMS,
     REGRESSOR,
     SERIES,
     SHOCK,
@@ -23,13 +22,14 @@ from pmsvar.core.labels import (
 )
 from pmsvar.core.structure import Structure
 from pmsvar.dates.calendar import Calendar
+from pmsvar.likelihoods.parts import PARAMETER_DIMS, PARTS
 from pmsvar.results.bridge import WHOLE_RESULT, InferenceData, groups_of
 from pmsvar.results.rearranged import as_one_run
 from pmsvar.results.staleness import CHECKED, CHECKSUM, require_current
 
 # The groups that samplers read besides the posterior and the data. Others, such as stored
 # responses, may come and go between two runs.
-_READ_GROUPS = ("conjugate", "conjugate_prior", "identification")
+_READ_GROUPS = ("conjugate", "conjugate_prior", "gibbs", "identification")
 _INCOMPLETE = "Select only along chain and draw before passing a result to pmsvar."
 
 
@@ -162,23 +162,16 @@ def _read_design(groups: Mapping[str, xr.Dataset]) -> Design:
         variables=tuple(y[SERIES].values.tolist()),
         regressors=tuple(constants[REGRESSOR].values.tolist()),
         calendar=calendar,
-        known={
-            name: np.reshape(constants[name].values, (-1,) if name == SCALE else ())
-            for name in (SCALE, DF)
-            if name in constants
-        },
         latent=latent,
     )
     lagged = lag_labels(design.variables, design.lags)
     if list(design.regressors[: len(lagged)]) != lagged or len(design.X) != len(design.Y):
         raise ValueError(f"The posterior no longer matches the data beside it. {_INCOMPLETE}")
     require_current({k: v for k, v in arrays.items() if k not in latent}, "this result")
-    if "missing_cell" not in constants:
-        return design
-    # A PyMC model cannot hold NaN, so its results have stand-ins where data are missing.
-    values = design.values
-    values.flat[constants["missing_cell"].values] = np.nan
-    return design.with_values(values)
+    stored = {str(name): array.values for name, array in constants.data_vars.items()}
+    for kind in PARTS:
+        design = kind.restore(design, stored)
+    return design
 
 
 def _require_whole(result: Result) -> None:

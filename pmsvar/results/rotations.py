@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from pmsvar.core.labels import CHAIN, DRAW, PARAMETER_DIMS
+from pmsvar.core.labels import CHAIN, DRAW
 from pmsvar.kernels.rotation.bases import draw_bases
+from pmsvar.likelihoods.parts import PARAMETER_DIMS
 
 BASE = "rotation_base"
 

@@ -12,7 +12,8 @@ import xarray as xr
 
 from pmsvar.checks.faults import warn
 from pmsvar.checks.limits import require_room
-from pmsvar.core.labels import CHAIN, DRAW, PARAMETER_DIMS
+from pmsvar.core.labels import CHAIN, DRAW
+from pmsvar.likelihoods.parts import PARAMETER_DIMS
 from pmsvar.results.bridge import InferenceData, assemble, groups_of
 from pmsvar.results.encoding import decode, decode_attrs, encode, encode_attrs
 from pmsvar.results.integrity import append_checksum, damaged, has_checksum, require_parsable

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmsvar.checks.faults import warn
-from pmsvar.core.completion import Completion
 from pmsvar.core.structure import Structure
+from pmsvar.gibbs.sampler import GibbsSampler
 from pmsvar.identification.choice import step_by_chains
 from pmsvar.identification.mcmc.walkers import Arrays
 from pmsvar.identification.options import Options
@@ -19,15 +19,26 @@ from pmsvar.parallel.executors import Execution, in_order
 from pmsvar.parallel.progress import progress
 from pmsvar.parallel.seeds import stream
 from pmsvar.restrictions.plan import RECORD_KEY, Plan
-from pmsvar.results.building import read_conjugate
 from pmsvar.results.reading import Result, structure_of
+from pmsvar.results.recipes import draws_for, read_recipe
 from pmsvar.scenarios import reweighing
 from pmsvar.scenarios.feedback import Gibbs
 from pmsvar.scenarios.solver import Solver
 from pmsvar.scenarios.system import System
+from pmsvar.scenarios.updating import ByExchange, ByWalking, FromClosedForm, Target, Update
 
-_CHUNK_BYTES = 2**23
+_CHUNK_BYTES = 2**23  # enough to hide the cost of a call, and still many chunks to share out
 _SLOW_CHUNK = 128  # draws; where each is made in turn, these take a fraction of a second
+# Step 1 picks among as many weighted draws as are worth six, within a limit. That is judged by the
+# rough weights of some draws of the posterior, which count as equal within round-off.
+_WORTH, _MOST_CANDIDATES, _PILOT, _PILOT_ERROR, _EQUAL = 6, 100, 200, 0.2, 1e-9
+_WALKERS = 64  # of a chain by MCMC, which is enough to tune its moves on
+# Otherwise a few walkers side by side share the cost of each call. Each needs its own burn-in, and
+# so gives at least this many draws.
+_FEW_WALKERS, _DRAWS_OF_ONE = 8, 125
+# The numbers that a draw holds for each range, and the copies of its shocks, for sizing chunks.
+_FOR_A_RANGE, _COPIES = 1024, 4
+_QUICK_CHUNKS = 16  # so few are done before a progress bar could be read
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +53,11 @@ class _Chunk:
 def draw_each(structure: Structure, system: System, seed: int, execution: Execution) -> Arrays:
     """Draw one future for each draw, in their order. An interrupt leaves those of the first few."""
     size, k, journal = len(structure), len(system.rows), execution.checkpoint
-    each = 8 * ((k + 4) * system.driving.size + 1024 * len(system.ranges) + structure.B[0].size)
+    each = 8 * (
+        (k + _COPIES) * system.driving.size
+        + _FOR_A_RANGE * len(system.ranges)
+        + structure.B[0].size
+    )
     step = max(_CHUNK_BYTES // each, 1)
     slow = system.ranges or (system.targets and np.isfinite(structure.df).all())
     step = min(step, _SLOW_CHUNK) if slow else step
@@ -53,7 +68,9 @@ def draw_each(structure: Structure, system: System, seed: int, execution: Execut
     done = 0
     try:
         with (
-            progress("Forecasting", size, execution.progressbar and len(starts) > 16) as show,
+            progress(
+                "Forecasting", size, execution.progressbar and len(starts) > _QUICK_CHUNKS
+            ) as show,
             in_order(_Chunk(system, seed), jobs, execution) as parts,
         ):
             for at in starts:
@@ -92,14 +109,17 @@ def obstacle_to_feedback(result: Result, system: System, has_rules: bool, insist
         return (
             "the origin lies inside the sample, whose later data the parameters have already seen"
         )
-    if read_conjugate(result, edited=True) is None or (
+    if read_recipe(result, edited=True) is None or (
         result.identified and "identification" not in result.groups
     ):
-        return (
-            "the result has no conjugate prior with fixed hyperparameters, as sv.sample records it"
-        )
-    if not insisted and read_conjugate(result) is None:
+        return "the result has no conjugate prior or Gibbs sampler, as sv.sample records them"
+    if not insisted and read_recipe(result) is None:
         return "the result's draws were selected or edited"
+    mixed = system.plain_conditioning and system.imposed.any() and system.informative
+    if mixed and np.isfinite(structure_of(result).df).all():
+        return (
+            "with Student-t errors, conditions on both shocks and variables have no known density"
+        )
     records = json.loads(result.posterior.attrs.get(RECORD_KEY, "[]"))
     if not has_rules and any(record["kind"] == "Custom" for record in records):
         return "a result does not keep the function of a Custom rule, so restrictions= is needed"
@@ -121,34 +141,38 @@ def draw_with_feedback(
     An interrupt leaves fewer draws.
     """
     (chains, draws), (plan, options) = shape, identification or (None, Options())
-    known = read_conjugate(result, edited=True)
-    assert known is not None
-    completion = Completion(result.design, known, system.window.extended())
-    structure, picks = structure_of(result), stream(seed, "starts").permutation(result.size)
-    candidates, used = 1, "exact"
+    recipe, window = read_recipe(result, edited=True), system.window
+    assert recipe is not None
+    sampler = GibbsSampler(result.design, recipe, window.extended(), window.volatility)
+    structure, picks = draws_for(recipe, result), stream(seed, "starts").permutation(result.size)
+    candidates, update = 1, Update
+    used = "exact" if sampler.is_conjugate else "blocked"
     if plan is not None:
-        group = result.groups["identification"]
-        logs = log_weights(plan, options, structure[picks[:200]], stream(seed, "weights"), 0.2)
-        if np.ptp(logs) > 1e-9:  # take as many as are worth six, judging by the posterior's weights
+        group, pilot = result.groups["identification"], structure[picks[:_PILOT]]
+        logs = log_weights(plan, options, pilot, stream(seed, "weights"), _PILOT_ERROR)
+        if np.ptp(logs) > _EQUAL:
             weights = np.exp(logs - logs.mean())
-            candidates = min(math.ceil(6 * weights.mean() * (1 / weights).mean()), 100)
-        used = (
-            "mcmc" if step_by_chains(method, plan, options, group, candidates) else "accept_reject"
-        )
-    if used == "mcmc":
-        walkers, candidates = 64, 0
-    else:  # a few walkers side by side share the cost of each call, and each needs its burn-in
-        walkers = int(np.clip(draws // 125, 1, 8))
+            candidates = math.ceil(_WORTH * weights.mean() * (1 / weights).mean())
+            candidates = min(candidates, _MOST_CANDIDATES)
+        if method == "mcmc" and not recipe.has_closed_form:
+            raise ValueError(
+                "Feedback by MCMC needs a conjugate prior with a fixed df, which "
+                "Minnesota(cross=...) is not. Use method='accept_reject'."
+            )
+        used, update = "accept_reject", FromClosedForm if sampler.is_conjugate else ByExchange
+        if recipe.has_closed_form and step_by_chains(method, plan, options, group, candidates):
+            used, update = "mcmc", ByWalking
+    walkers = _WALKERS if used == "mcmc" else int(np.clip(draws // _DRAWS_OF_ONE, 1, _FEW_WALKERS))
     similar = reweighing.similar_scenario(system, structure)
     most = chains * (1 if similar is None else reweighing.ROUNDS)
     picks = np.resize(picks, most * walkers)
     starts = [structure[picks[c * walkers : (c + 1) * walkers]] for c in range(most)]
-    job = completion, plan, options, starts, candidates, tune
-    gibbs = Gibbs(similar or system, *job, draws, seed, system if similar else None)
+    job = Target(sampler, plan, options, candidates, seed), update, starts, tune, draws
+    gibbs = Gibbs(similar or system, *job, system if similar else None)
     drawn, interrupted = _run_chains(gibbs, chains, execution)
-    sampler = f"Gibbs, with {used} draws of the parameters"
+    words = f"Gibbs, with {used} draws of the parameters"
     if similar is None:
-        return drawn, sampler
+        return drawn, words
     log_weight, size = drawn.pop("log_weight"), chains * draws
     if interrupted:
         size = min(math.ceil(reweighing.worth(log_weight)), _SLOW_CHUNK, max(size - 1, 1))
@@ -158,8 +182,8 @@ def draw_with_feedback(
     latent = {name: drawn[name] for name in result.design.latent}
     chosen = Structure(result.design, drawn["B"], drawn["impact"], latent)
     futures = draw_each(chosen, system, seed, execution)
-    sampler += f", reweighted for the imposed shocks and worth {reweighing.worth(log_weight):,.0f}"
-    return {name: values[: len(futures["y"])] for name, values in drawn.items()} | futures, sampler
+    words += f", reweighted for the imposed shocks and worth {reweighing.worth(log_weight):,.0f}"
+    return {name: values[: len(futures["y"])] for name, values in drawn.items()} | futures, words
 
 
 def _run_chains(gibbs: Gibbs, chains: int, execution: Execution) -> tuple[Arrays, bool]:

@@ -10,6 +10,7 @@ from pmsvar.checks.arguments import flag, position, whole_number
 from pmsvar.checks.faults import warn
 from pmsvar.checks.limits import require_room
 from pmsvar.core.labels import CHAIN, DRAW, shock_labels
+from pmsvar.gibbs.recipe import FREE
 from pmsvar.identification.choice import METHODS
 from pmsvar.parallel.checkpoint import resuming
 from pmsvar.parallel.executors import Execution
@@ -19,6 +20,7 @@ from pmsvar.restrictions.plan import Restrictions
 from pmsvar.results.bridge import InferenceData, assemble
 from pmsvar.results.building import data_groups, posterior_group
 from pmsvar.results.reading import Result, read, structure_of
+from pmsvar.results.recipes import read_continuation
 from pmsvar.scenarios import output
 from pmsvar.scenarios.conditions import Condition, condition_list
 from pmsvar.scenarios.drawing import draw_each, draw_with_feedback, obstacle_to_feedback, yardstick
@@ -27,6 +29,8 @@ from pmsvar.scenarios.solver import Solver
 from pmsvar.scenarios.system import NONE, System, make_system
 from pmsvar.scenarios.unused import warn_of_unused
 from pmsvar.scenarios.window import make_window
+
+_TRIAL = 16  # draws, on which a faulty scenario fails before the Gibbs sampler starts
 
 
 @serial_blas()
@@ -186,7 +190,7 @@ def forecast(
             drawn = draw_each(structure, system, seed, execution)
             attrs["sampler"] = f"one future for each draw: {obstacle}"
         else:
-            Solver(system, structure[:16]).draw(stream(seed, "trial"))  # fail early
+            Solver(system, structure[:_TRIAL]).draw(stream(seed, "trial"))
             drawn, attrs["sampler"] = draw_with_feedback(
                 result, system, identification, shape, tune, method, seed, execution
             )
@@ -204,6 +208,8 @@ def forecast(
         parameters |= {"impact": drawn["impact"]} if result.identified else {}
         posterior = posterior_group(design, 1 if interrupted else shape[0], parameters, shocks)
         posterior.attrs = result.posterior.attrs | posterior.attrs
+        if (continuation := read_continuation(result, edited=True)) is not None:
+            posterior = continuation.completed(posterior, drawn.get(FREE), result.posterior)
     elif interrupted:
         posterior = output.first_draws(posterior, len(y))
     predictions = output.predictions_group(system, drawn, posterior, shocks)

@@ -13,6 +13,7 @@ from pmsvar.checks.faults import warn
 from pmsvar.core.labels import CHAIN, DRAW, HORIZON, SHOCK, is_reserved
 from pmsvar.kernels.conditioning.plausibility import calibrate
 from pmsvar.kernels.diagnostics.resampling import kish_size, systematic
+from pmsvar.likelihoods.volatility import FutureScale
 from pmsvar.parallel.seeds import RandomSeed, entropy, stream
 from pmsvar.results.bridge import InferenceData, assemble, groups_of, pareto_k
 from pmsvar.results.reading import read
@@ -129,9 +130,8 @@ def _gaps(
         return [(label, _unless_met(gaps, _MEAN_ROUND_OFF * abs(mean) or _ZERO_ROUND_OFF))]
     design, horizon = read(forecast).design, predictions.sizes[HORIZON]
     origin = design.row(predictions.attrs["origin"])
-    window = ForecastWindow(
-        design, origin, design.calendar.periods(origin + 1, horizon), np.empty(0), np.empty(0)
-    )
+    dates = design.calendar.periods(origin + 1, horizon)
+    window = ForecastWindow(design, origin, dates, np.empty(0), FutureScale.ordinary(horizon))
     named = [name for name in predictions[SHOCK].values.tolist() if not is_reserved(name)]
     values = np.concatenate([predictions[name].values for name in ("y", "shocks")], axis=-1)
     values, rows = values.reshape(-1, *values.shape[2:]), rows_of(entry, window, named)

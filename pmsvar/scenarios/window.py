@@ -11,32 +11,28 @@ import pandas as pd
 import xarray as xr
 
 from pmsvar.checks.arguments import is_integer, position, quoted
-from pmsvar.checks.faults import warn
 from pmsvar.core.design import CONSTANT, SCALE, Design
 from pmsvar.core.labels import HORIZON, TIME
 from pmsvar.core.structure import Structure
 from pmsvar.dates.calendar import INTEGER, Calendar
+from pmsvar.likelihoods.volatility import LAST, FutureScale, future_scale
 from pmsvar.results.reading import Result
 
-LAST = "last"
+_FIRST_YEAR = 1000  # a smaller integer is a step, and a larger one a year
 
 
 @dataclass(frozen=True, eq=False)
 class ForecastWindow:
     """The periods after the row ``origin`` of a sample.
 
-    ``regressors`` holds the constant and exog. ``volatility`` is NaN where the user gave none. Of
-    those steps, the ones inside the sample have its own scale. The others have the scale of the row
-    ``held``, or 1 if that is None; with ``held_throughout``, all of them do.
+    ``regressors`` holds the constant and exog, and ``volatility`` the errors' scale.
     """
 
     design: Design
     origin: int
     calendar: Calendar
     regressors: np.ndarray
-    volatility: np.ndarray
-    held: int | None = None
-    held_throughout: bool = False
+    volatility: FutureScale
 
     @property
     def horizon(self) -> int:
@@ -55,7 +51,7 @@ class ForecastWindow:
 
     def offset(self, when: Any) -> int:
         """Count from zero to a date, or to a step where integers are no dates."""
-        if is_integer(when) and self.calendar.frequency != INTEGER and when < 1000:
+        if is_integer(when) and self.calendar.frequency != INTEGER and when < _FIRST_YEAR:
             return int(when) - 1
         return self.calendar.row(when)
 
@@ -70,12 +66,9 @@ class ForecastWindow:
 
     def scale(self, structure: Structure) -> np.ndarray:
         """Give the errors' scale (draw, step)."""
-        scale, first = np.ones((len(structure), self.horizon, 1)), self.origin + 1
-        if self.held is not None:
-            scale[:] = structure.scale(slice(self.held, self.held + 1))
-        if not self.held_throughout:
-            scale[:, : self.overlap] = structure.scale(slice(first, first + self.overlap))
-        return np.where(np.isnan(self.volatility), scale[..., 0], self.volatility)
+        rows, scale = self.volatility.rows, np.ones((len(structure), self.horizon, 1))
+        scale = (scale * structure.scale(rows))[..., 0]
+        return np.where(rows >= 0, scale, self.volatility.given)
 
     def inputs(self, structure: Structure) -> np.ndarray:
         """Give what the past and the regressors add to each step (draw, step, variable)."""
@@ -92,13 +85,10 @@ class ForecastWindow:
         """Append the steps to the sample, as rows in which every value is missing."""
         design, width = self.design, self.design.n * self.design.lags
         rows = len(design.Y) + self.horizon
-        past = design.known.get(SCALE, np.ones(len(design.Y)))
-        future = np.nan_to_num(self.volatility, nan=1 if self.held is None else past[self.held])
         longer = dataclasses.replace(
             design,
             X=np.vstack([design.X, np.pad(self.regressors, [(0, 0), (width, 0)])]),
             calendar=design.calendar.periods(0, rows),
-            known={SCALE: np.r_[past, future]},
         )
         return longer.with_values(
             np.vstack([design.values, np.full((self.horizon, design.n), np.nan)])
@@ -111,11 +101,11 @@ def make_window(
     """Check what a user says of the future."""
     design = result.design
     row = len(design.Y) - 1 if origin is None else design.row(origin)
-    width, unknown = design.n * design.lags, np.full(horizon, np.nan)
+    width, ones = design.n * design.lags, FutureScale.ordinary(horizon)
     names = design.regressors[width:]
     regressors = np.full((horizon, len(names)), np.nan)
     window = ForecastWindow(
-        design, row, design.calendar.periods(row + 1, horizon), regressors, unknown
+        design, row, design.calendar.periods(row + 1, horizon), regressors, ones
     )
     regressors[: window.overlap] = design.X[row + 1 : row + 1 + window.overlap, width:]
     if names[:1] == (CONSTANT,) and (design.X[:, width] == 1).all():
@@ -142,41 +132,17 @@ def make_window(
 
 
 def _with_volatility(window: ForecastWindow, result: Result, volatility: Any) -> ForecastWindow:
-    """Settle the future scale, and say what is assumed where the sample's does not end at 1."""
-    design = window.design
-    if isinstance(volatility, str):
+    """Read the user's future scale, and complete it."""
+    design, given = window.design, np.full(window.horizon, np.nan)
+    if last := isinstance(volatility, str):
         position(volatility, [LAST], "volatility")
-        return dataclasses.replace(window, held=window.origin, held_throughout=True)
-    if volatility is not None:
+    elif volatility is not None:
         given = _by_step(volatility, window, "volatility")
         if (given <= 0).any() or np.isinf(given).any():
             raise ValueError("volatility must be positive and finite; 1 is normal times.")
-        window = dataclasses.replace(window, volatility=given)
-    past = result.flat(SCALE) if SCALE in design.latent else design.known.get(SCALE)
-    if past is None or not np.isnan(window.volatility[window.overlap :]).any():
-        return window
-    past = np.atleast_2d(past)
-    last = np.median(past[:, -1])
-    ending = (
-        f"The errors' scale is {last:.3g} in {design.calendar.label(len(design.Y) - 1)}, where the "
-        "sample ends"
-    )
-    # A scale that is 1 on most dates marks episodes. Any other has no normal level to return to.
-    if (past == 1).all(axis=0).mean() <= 0.5 and (past[:, -1] != 1).any():
-        warn(
-            f"{ending}, and the forecast holds it there: it does not simulate how volatility "
-            f"moves, so distant bands may be too narrow or too wide. Pass volatility={LAST!r} to "
-            "confirm this, or the scale of every step.",
-            UserWarning,
-        )
-        return dataclasses.replace(window, held=len(design.Y) - 1)
-    if volatility is None and (past[:, -1] != 1).any():
-        warn(
-            f"{ending}, and the forecast sets it back to 1 at once. Pass volatility=1 to confirm "
-            f"this, volatility={LAST!r} to hold it, or the scale of each step.",
-            UserWarning,
-        )
-    return window
+    past = result.flat(SCALE) if SCALE in design.latent else design.scale[None]
+    settled = future_scale(design, past, window.origin, given, last, volatility is not None)
+    return dataclasses.replace(window, volatility=settled)
 
 
 def is_dated(values: Any) -> bool:

@@ -8,6 +8,7 @@ import pytest
 import pmsvar as sv
 from tests.helpers import AGREE, distance, flat, replace
 from tests.laws.economies import LIKELIHOODS, PRIORS, Economy, seeds
+from tests.laws.features import build
 from tests.laws.identified import (
     KINDS,
     PAIRS,
@@ -19,6 +20,7 @@ from tests.laws.identified import (
     sized,
     some_fit,
 )
+from tests.scenarios.helpers import forecast
 
 WORKING = [pair for pair in PAIRS if pair not in REFUSED]
 
@@ -52,6 +54,30 @@ def test_each_restriction_works_with_each_likelihood_and_sampler(seed, kinds):
     restrictions = economy.restrictions(kind)
     for method in ("accept_reject", "mcmc"):
         assert_sound(identify(fit, restrictions, 20, method=method), restrictions)
+
+
+def gibbs_fit(economy, features, draws):
+    model = build(economy, *features.split("+"))
+    return sv.sample(model, draws, random_seed=economy.seed, progressbar=False)
+
+
+GIBBS = ("hyperprior+estimated_tails", "estimated_volatility+holes", "cross+student")
+ESTIMATED = list(itertools.product(GIBBS, KINDS))
+
+
+@cases(ESTIMATED, quick=ESTIMATED[7:8])
+def test_each_restriction_works_on_fits_of_the_gibbs_sampler(seed, kinds):
+    economy = sized(seed, kinds)
+    fit, restrictions = gibbs_fit(economy, kinds[0], 25), economy.restrictions(kinds[1])
+    posts = [identify(fit, restrictions, 300, method=each) for each in ("accept_reject", "mcmc")]
+    assert distance(*(moments(economy, post) for post in posts)) < 5
+    path = sv.Path(economy.names[0], [economy.data.iloc[-1, 0]])
+    for post, method in zip(
+        posts, ("accept_reject", "auto" if "cross" in kinds[0] else "mcmc"), strict=True
+    ):
+        assert_sound(post, restrictions)
+        options = {"draws": 4, "chains": 1, "tune": 2, "restrictions": restrictions}
+        assert_sound(forecast(post, 2, path, feedback=True, method=method, **options), restrictions)
 
 
 OPTIONS = {

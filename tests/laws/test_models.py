@@ -9,7 +9,9 @@ import pytest
 from scipy import stats
 
 import pmsvar as sv
-from pmsvar.core.completion import Completion, missing_prior
+from pmsvar.gibbs.recipe import FREE, Recipe
+from pmsvar.gibbs.sampler import GibbsSampler
+from pmsvar.likelihoods.missing import missing_prior
 from pmsvar.modeling.graphs.derived import as_function
 from pmsvar.modeling.registry import only_blueprint
 from tests.helpers import AGREE, distance, estimate, flat, identify, worth
@@ -59,8 +61,9 @@ def test_the_closed_form_is_the_density_that_pm_sample_sees(economy, features):
     for point in points(model, economy.rng("points")):
         posterior, rest = part.guide, 0
         if len(part.design.holes):
-            completion = Completion(part.design, part.start)
-            posterior = completion.posterior(point["y_missing"][None], np.empty((1, 0)))[0]
+            sampler = GibbsSampler(part.design, Recipe.of_closed_form(part.design, part.start))
+            state = {"y_missing": point["y_missing"][None], FREE: np.empty((1, 0))}
+            posterior = sampler.closed_form(state)[0][0]
             centre, precision = missing_prior(part.design)
             rest = posterior.log_volume - precision @ (point["y_missing"] - centre) ** 2 / 2
         rows = posterior.row_factor @ posterior.row_factor.T
@@ -109,6 +112,39 @@ def test_sv_sample_and_pm_sample_agree(seed, features):
     for rv in model.free_RVs:
         assert distance(chain_estimate(ours, rv.name), chain_estimate(theirs, rv.name)) < AGREE
     assert sv.audit(identify(theirs, sv.Recursive(), 20), sv.Recursive()).probability["all"] == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "features"),
+    enumerate(
+        [
+            ("hyperprior",),
+            ("cross", "holes"),
+            ("flat", "estimated_tails"),
+            ("jeffreys", "student", "volatility"),
+            ("dummies", "estimated_volatility", "late_start"),
+            ("hyperprior", "estimated_tails", "estimated_volatility", "holes", "exog"),
+        ]
+    ),
+)
+def test_the_gibbs_sampler_and_nuts_agree(seed, features):
+    model = build(Economy(seed, n=2, lags=2, rows=60), *features)
+    ours, theirs = (nuts(model, 3000, method=method) for method in ("auto", "nuts"))
+    assert ours["posterior"].attrs["pmsvar_route"].startswith("Gibbs")
+    assert set(ours["posterior"].variables) == set(theirs["posterior"].variables)
+    for rv in model.free_RVs:
+        assert distance(chain_estimate(ours, rv.name), chain_estimate(theirs, rv.name)) < AGREE
+
+
+@some(itertools.product(["cross", "hyperprior", "flat"], [*OF_THE_ERRORS, "late_start"]), quick=1)
+def test_the_gibbs_sampler_gives_one_answer_in_any_units(economy, features):
+    found = []
+    for each in (economy, economy.rewritten(units=True, order=True, shift=True)):
+        fit = nuts(build(each, *features), 250, chains=8, tune=None)
+        post = identify(fit, sv.Recursive(each.names), 500)
+        found.append(estimate(flat(each.plain(sv.irf(post, 2))), worth(post)))
+    assert distance(*found) < AGREE
 
 
 KINDS = ("signs", "elasticity", "share", "contribution", "window", "ranking", "custom", "bound")
@@ -165,7 +201,7 @@ def test_each_pair_of_features_works_or_is_refused_by_name(seed, features):
         warnings.filterwarnings("ignore", "The model has your own prior")
         model = build(economy, *features)
     part = only_blueprint(model)
-    if not part.conjugate or part.hyperparameters:
+    if part.own:
         own = [rv.name for rv in model.basic_RVs]
         assert np.isfinite(at_random_point(model, [], own)[0])
         return

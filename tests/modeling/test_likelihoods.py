@@ -11,11 +11,11 @@ from statsmodels.api import WLS
 from statsmodels.tsa.statespace.varmax import VARMAX
 
 import pmsvar as sv
-from pmsvar.core.completion import conditional
 from pmsvar.core.intake import build_design
 from pmsvar.core.structure import Structure
 from pmsvar.identification.weights.omega import log_omega
 from pmsvar.kernels.regression.imputation import dense
+from pmsvar.likelihoods.missing import conditional
 from pmsvar.restrictions.plan import make_plan
 from tests.helpers import (
     AGREE,

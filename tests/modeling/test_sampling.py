@@ -10,6 +10,7 @@ import pymc as pm
 import pytest
 
 import pmsvar as sv
+from pmsvar.gibbs.sampler import GibbsSampler
 from pmsvar.kernels.regression.conjugate import Conjugate
 from tests.helpers import MARKET, flat, identify, simulate
 from tests.modeling.helpers import QUIET
@@ -66,19 +67,19 @@ def press():
 
 @pytest.fixture
 def press_at_draw(monkeypatch):
-    """Press Ctrl-C at the given call for conjugate draws, and list the calls."""
+    """Press Ctrl-C at the given call for conjugate draws or for a sweep, and list the calls."""
 
-    def arrange(number):
-        original, calls = Conjugate.draw, []
+    def arrange(number, owner=Conjugate, name="draw"):
+        original, calls = getattr(owner, name), []
 
-        def draw(self, rng, size):
-            calls.append(size)
+        def draw(*arguments):
+            calls.append(name)
             if len(calls) == number:
                 press()
                 time.sleep(0.05)
-            return original(self, rng, size)
+            return original(*arguments)
 
-        monkeypatch.setattr(Conjugate, "draw", draw)
+        monkeypatch.setattr(owner, name, draw)
         return calls
 
     return arrange
@@ -106,7 +107,7 @@ def test_interrupted_exact_draws_are_the_first_of_a_full_run(press_at_draw, monk
 @pytest.mark.parametrize("structural", [False, True])
 def test_the_gibbs_sampler_stops_within_its_chains(press_at_draw, cores, structural):
     model = sv.svar_model(HOLED, 1, MARKET, missing="impute") if structural else MODELS["gibbs"]()
-    calls = press_at_draw(100)
+    calls = press_at_draw(100, GibbsSampler, "sweep")
     fit = interrupted(model, 10**6, tune=10, cores=cores)
     assert len(calls) < 5000
     post = fit if structural else identify(fit, MARKET, 3)
@@ -115,18 +116,19 @@ def test_the_gibbs_sampler_stops_within_its_chains(press_at_draw, cores, structu
 
 def test_an_interrupt_before_any_draw_is_raised(press_at_draw):
     model, handler = MODELS["gibbs"](), signal.getsignal(signal.SIGINT)
-    press_at_draw(5)
+    press_at_draw(5, GibbsSampler, "sweep")
     with pytest.raises(KeyboardInterrupt):
         sv.sample(model, **QUIET)
     assert signal.getsignal(signal.SIGINT) is handler
 
 
-def test_draws_given_hyperparameters_stop(press_at_draw):
-    with pm.Model() as model:
-        sv.var_model(DATA, 1, prior=sv.Minnesota(pm.Data("tightness", 0.3)))
+@pytest.mark.parametrize("by_nuts", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_draws_given_hyperparameters_stop(press_at_draw, by_nuts):
+    with hierarchical() as model:
         pm.Deterministic("own", model["B"][0, 0])
-    press_at_draw(42)
-    posterior = interrupted(model, 1000)["posterior"]
+    press_at_draw(*(42,) if by_nuts else (11, GibbsSampler, "sweep"))
+    options = {"nuts_sampler": "pymc", "cores": 1} if by_nuts else {}
+    posterior = interrupted(model, 100, tune=1, **options)["posterior"]
     assert posterior["own"].shape == (4, 10)
     np.testing.assert_array_equal(posterior["own"], posterior["B"][:, :, 0, 0])
 
@@ -162,5 +164,5 @@ def test_nutpie_s_unfinished_draws_are_cut_off(monkeypatch):
         return original(*args, **kwargs)
 
     monkeypatch.setattr(nutpie, "sample", sample)
-    fit = interrupted(hierarchical(), 10**6, tune=50)
+    fit = interrupted(hierarchical(), 10**6, tune=50, nuts_sampler="nutpie")
     assert fit["sample_stats"]["diverging"].shape == fit["posterior"]["tightness"].shape

@@ -19,6 +19,7 @@ from pmsvar.identification.bounds.summary import SOLVER_ERROR, robust_summary
 from pmsvar.identification.options import Options
 from pmsvar.identification.preparation import prepare
 from pmsvar.identification.sources import reduced_form_source, require_reduced_form
+from pmsvar.identification.supply import Supply
 from pmsvar.kernels.regression.conjugate import Conjugate
 from pmsvar.kernels.regression.dynamics import is_stable, responses
 from pmsvar.parallel.checkpoint import resuming
@@ -31,8 +32,10 @@ from pmsvar.results.bridge import InferenceData, assemble
 from pmsvar.results.building import data_groups, posterior_group
 from pmsvar.results.reading import Result, read
 
-_FRUITLESS = 500
-_ROUND_OFF = 1e-10
+_FRUITLESS = 500  # if so many sets are all empty, under 1% are not
+_ROUND_OFF = 1e-10  # of a response's size; a bound that is this small is zero
+_TRIES_FOR_ONE = 100  # reduced forms, so that sets that are empty 99 times in 100 still do
+_CHAINS, _FEWEST_DRAWS = 4, 16  # as in `identify`; ArviZ needs four draws in a chain
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +133,9 @@ def robust_bounds(
     require_reduced_form(result)
     draws, horizon = whole_number(draws, "draws"), whole_number(horizon, "horizon", 0)
     limit = (
-        max(100 * draws, _FRUITLESS) if max_tries is None else whole_number(max_tries, "max_tries")
+        max(_TRIES_FOR_ONE * draws, _FRUITLESS)
+        if max_tries is None
+        else whole_number(max_tries, "max_tries")
     )
     plan = make_plan(restrictions, result.design)
     column = position(shock, plan.shocks, "shock")
@@ -150,10 +155,9 @@ def robust_bounds(
         execution = Execution(None, cores, executor, progressbar, journal)
         # The weight of zeros enters only the pilot that turns a quantile into a threshold.
         options = Options(stable=flag(stable, "stable"), unit_free=True)
-        plan = prepare(result, plan, options, seed, draws, execution)
-        source = reduced_form_source(result)
-        if isinstance(source, Structure):
-            limit = min(limit, len(source))
+        supply = Supply(result, seed, execution)
+        supply.require_worth(draws)
+        plan = prepare(supply.result, plan, options, seed, draws, execution)
         bounder = IdentifiedSet(plan, column, whole_number(starts, "starts"))
         if bounder.exact and executor is None:  # SciPy's solvers hold the interpreter lock
             execution = dataclasses.replace(execution, cores=1)
@@ -163,19 +167,17 @@ def robust_bounds(
                     "bounds. Pass executor=concurrent.futures.ProcessPoolExecutor().",
                     UserWarning,
                 )
-        task = _Task(
-            bounder,
-            source,
-            stream(seed, "order").permutation(result.size),
-            seed,
-            row,
-            horizon,
-            flag(cumulative, "cumulative"),
-            stable or plan.long_run,
-        )
-        kept, tried, explosive, interrupted = _collect(
-            task, draws, limit, max_tries is None, execution
-        )
+        response = row, horizon, flag(cumulative, "cumulative"), stable or plan.long_run
+        while True:
+            result, own = supply.result, supply.seed_of_a_rerun() if supply.rounds else seed
+            source, order = reduced_form_source(result), stream(own, "order")
+            task = _Task(bounder, source, order.permutation(result.size), own, *response)
+            most = min(limit, len(source)) if isinstance(source, Structure) else limit
+            job = task, draws, most, max_tries is None, execution
+            kept, tried, explosive, interrupted = _collect(*job)
+            lacks_forms = 0 < len(kept) < draws and most < limit and not interrupted
+            if not (lacks_forms and supply.grow(draws / len(kept))):
+                break
     if not kept:
         raise NoDrawsError(
             f"The identified set is empty in all {tried:,} reduced-form draws tried ({explosive:,} "
@@ -197,7 +199,7 @@ def robust_bounds(
     posterior.attrs |= plan.attributes() | {
         "variable": variable,
         "cumulative": int(cumulative),
-        "method": "exact" if task.bounder.exact else "optimised",
+        "method": "exact" if bounder.exact else "optimised",
         "nonempty_share": len(kept) / tried,
         "random_seed": str(seed),
     }
@@ -212,7 +214,7 @@ def _collect(
     try:
         with (
             progress("Bounding", draws, execution.progressbar) as show,
-            in_order(task, range(limit), execution, "bounds") as found,
+            in_order(task, range(limit), execution, f"bounds {task.seed}") as found,
         ):
             for outcome in found:
                 explosive += not outcome
@@ -234,7 +236,7 @@ def _posterior(result: Result, kept: Sequence[dict[str, np.ndarray]]) -> xr.Data
     names = ["B", "Sigma", *result.design.latent, "maxima"]
     values = {name: np.concatenate([each[name] for each in kept]) for name in names}
     maxima = values.pop("maxima")
-    chains = math.gcd(len(kept), 4) if len(kept) >= 16 else 1
+    chains = math.gcd(len(kept), _CHAINS) if len(kept) >= _FEWEST_DRAWS else 1
     lower, upper = np.split(maxima.reshape(chains, -1, maxima.shape[1]), 2, axis=-1)
     dims = (CHAIN, DRAW, HORIZON)
     bounds = {"lower": (dims, np.minimum(0.0 - lower, upper)), "upper": (dims, upper)}

@@ -7,15 +7,27 @@ from scipy.optimize import brentq
 
 from pmsvar.checks.faults import NoDrawsError
 from pmsvar.core.design import MISSING
+from pmsvar.gibbs.recipe import FREE
 from pmsvar.identification.mcmc.walkers import Walkers
 from pmsvar.kernels.diagnostics.resampling import kish_size, systematic
 
-_PATIENCE, _LONGEST_SPACING = 40, 2048
+# Annealing has stalled if so many levels in a row have left this share of the violation. The most
+# levels halve the probability far more often than any restrictions that can hold would need.
+_PATIENCE, _STALLED, _MOST_LEVELS = 40, 0.99, 4000
+_LONGEST_SPACING = 2048  # sweeps between draws; slower chains are reported as unmixed
 # A sweep doubles until its moves take this many times as long as judging it, or fewer than this
 # share of the walkers pass, or those that do have lost this much of their correlation.
 _MOVING, _PASSING, _FAR = 2, 0.5, 0.3
 
 Move = Callable[[Walkers], None]
+
+# Walkers have forgotten once no correlation passes this by so many standard errors.
+_FORGOTTEN, _STANDARD_ERRORS = 0.2, 2.5
+# From this spacing on, they are stuck if this many times the sweeps took them hardly any farther.
+_LONG, _MORE_SWEEPS, _HARDLY = 64, 8, 1.3
+_EQUAL = 1e-9  # log weights that differ by less are equal but for round-off
+_RELATIVE, _ABSOLUTE = 1e-18, 1e-24  # variances that are only round-off
+_SHOWN = 5  # restrictions in an error, which are enough to find the culprit
 
 
 def tuned_sweep(walkers: Walkers) -> None:
@@ -42,8 +54,8 @@ def tighten(walkers: Walkers, budget: float, move: Move = tuned_sweep) -> float:
         else:
             walkers.limit = float(middle)
         limits.append(walkers.limit)
-        stalled = len(limits) > _PATIENCE and limits[-1] > 0.99 * limits[-_PATIENCE]
-        if stalled or walkers.tries > budget or len(limits) > 100 * _PATIENCE:
+        stalled = len(limits) > _PATIENCE and limits[-1] > _STALLED * limits[-_PATIENCE]
+        if stalled or walkers.tries > budget or len(limits) > _MOST_LEVELS:
             raise _dead_end(walkers, stalled)
         move(walkers)
     walkers.limit = 0.0
@@ -56,7 +68,7 @@ def _dead_end(walkers: Walkers, stalled: bool) -> NoDrawsError:
     for each in walkers.moves.column_order.tested:
         failing = float(np.mean(~(each.margin(closest) > 0)))
         shares[each.source] = max(failing, shares.get(each.source, 0))
-    worst = sorted(shares, key=shares.__getitem__, reverse=True)[:5]
+    worst = sorted(shares, key=shares.__getitem__, reverse=True)[:_SHOWN]
     lines = "".join(f"\n  {shares[name]:8.3%}  {name}" for name in worst if shares[name])
     reason = "stopped getting closer" if stalled else "ran out of its budget"
     remedy = "." if stalled else ", or raise max_tries."
@@ -78,7 +90,7 @@ def apply_weights(walkers: Walkers, resample: bool = True, move: Move = tuned_sw
     Walkers that were drawn with the weights already are not to be resampled.
     """
     walkers.weigh()
-    if np.ptp(walkers.state["log_weight"]) < 1e-9:
+    if np.ptp(walkers.state["log_weight"]) < _EQUAL:
         return
     walkers.temperature = 0.0 if resample else 1.0
     while walkers.temperature < 1:
@@ -103,8 +115,7 @@ def _watched(walkers: Walkers) -> np.ndarray:
     named, n = len(walkers.plan.shocks), walkers.plan.design.n
     parts = [walkers["impact"][..., :named], np.diagonal(walkers["chol"], axis1=1, axis2=2)]
     parts += [walkers.state["log_weight"], walkers["B"][:, :n]]
-    if walkers.moves.redraws_missing:
-        parts.append(walkers[MISSING])
+    parts += [walkers[name] for name in (MISSING, FREE) if name in walkers.moves.latent]
     if walkers.moves.tracked and not parts[3].size:  # only residuals are restricted
         parts.append(walkers["noise"][:, : min(n, walkers.moves.tracked)])
     return np.hstack([part.reshape(walkers.size, -1) for part in parts])
@@ -113,7 +124,7 @@ def _watched(walkers: Walkers) -> np.ndarray:
 def _distances(then: np.ndarray, now: np.ndarray) -> np.ndarray:
     """Give one less the correlation of each watched quantity, or one if it does not vary."""
     spread = then.var(axis=0) + now.var(axis=0)
-    varies = spread > 1e-18 * (now**2).mean(axis=0) + 1e-24
+    varies = spread > _RELATIVE * (now**2).mean(axis=0) + _ABSOLUTE
     return np.where(varies, (now - then).var(axis=0) / np.where(varies, spread, 1), 1)
 
 
@@ -151,12 +162,14 @@ def settle(walkers: Walkers, budget: float, independent: bool = False) -> tuple[
         distances[spacing] = _distances(seen[spacing], seen[done])
         if independent:
             distances[spacing] = (distances[spacing] + _distances(seen[0], seen[spacing])) / 2
-        slow = 1 - distances[spacing] > 0.2 + 2.5 * noise  # by their correlation
+        slow = (
+            1 - distances[spacing] > _FORGOTTEN + _STANDARD_ERRORS * noise
+        )  # by their correlation
         if not slow.any():
             return spacing, True
         far = distances[spacing][slow]
-        stuck = spacing >= 64 and (
-            far.sum() <= 1.3 * distances[spacing // 8][slow].sum()
+        stuck = spacing >= _LONG and (
+            far.sum() <= _HARDLY * distances[spacing // _MORE_SWEEPS][slow].sum()
             or far.max() * _LONGEST_SPACING < spacing
         )
         if stuck or spacing >= _LONGEST_SPACING or walkers.tries > budget:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmsvar.core.completion import Completion
 from pmsvar.core.design import MISSING
 from pmsvar.core.structure import Structure
+from pmsvar.gibbs.recipe import FREE
 from pmsvar.identification.mcmc.populations import Populations
 from pmsvar.identification.mcmc.walkers import Arrays
 from pmsvar.identification.rejection.accepted import CHAINS
@@ -16,8 +16,11 @@ from pmsvar.kernels.diagnostics.resampling import clustered_sizes, kish_size
 from pmsvar.parallel.executors import Execution, in_order
 from pmsvar.parallel.progress import progress
 
-R_HAT = 1.05
-_MOST_ROUNDS, _MOST_BYTES, _MOST_WATCHED = 8, 2**29, 400
+R_HAT = 1.05  # the largest of hundreds passes 1.01 by chance
+# Rounds double, so these limit a run that does not converge to a bearable time and memory.
+_MOST_ROUNDS, _MOST_BYTES = 8, 2**29
+_MOST_WATCHED = 400  # entries of B, so that diagnosing a large model stays cheap
+_GAIN = 1.2  # a round that doubles the draws and gains less is held back by the reduced forms
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +55,12 @@ class Chains:
 
 
 def _assess(batches: list[Arrays], sampler: Populations, stored_worth: float) -> Chains:
-    """Diagnose the named shocks' responses, Sigma's diagonal, some of B and missing values."""
+    """Diagnose the named shocks' responses, Sigma's diagonal, some of B and latent values."""
     rows = []
     for batch in batches:
         B = batch["B"].reshape(len(batch["B"]), -1)
         columns = [sampler.watched(batch), B[:, :: math.ceil(B.shape[1] / _MOST_WATCHED)]]
-        columns += [batch[MISSING]] if isinstance(sampler.source, Completion) else []
+        columns += [batch[name] for name in (MISSING, FREE) if name in sampler.moves.latent]
         rows.append({"watched": np.hstack(columns), "form": batch["form"]})
     chains = Chains(rows)
     flat = chains.column("watched")
@@ -111,7 +114,7 @@ def run_chains(
                     return chains, "complete"
                 if chains.tries >= (CHAINS + 1) * sampler.budget:
                     return chains, "budget"
-                if isinstance(sampler.source, Structure) and chains.effective_size < 1.2 * before:
+                if isinstance(sampler.source, Structure) and chains.effective_size < _GAIN * before:
                     return chains, "reduced form"
                 if rounds >= _MOST_ROUNDS or sum(b["B"].nbytes for b in batches) > _MOST_BYTES:
                     return chains, "short chains"

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from pmsvar.core.completion import Completion
 from pmsvar.core.design import MISSING
 from pmsvar.core.structure import Rotated, Structure
+from pmsvar.gibbs.sampler import GibbsSampler
 from pmsvar.identification.column_order import ColumnOrder
 from pmsvar.identification.mcmc import proposals
 from pmsvar.identification.mcmc.noise_blocks import split_noise
@@ -32,6 +32,8 @@ from pmsvar.kernels.rotation.gram_schmidt import orthonormal_rows
 from pmsvar.kernels.tape import interpreter, metropolis, traced_algebra
 from pmsvar.kernels.tape.recording import Recording
 from pmsvar.kernels.tape.tracing import Adjustable, Traced
+from pmsvar.likelihoods.completion import FUTURE
+from pmsvar.likelihoods.missing import slow_directions
 from pmsvar.restrictions.inequalities import Equality
 from pmsvar.restrictions.plan import Plan
 
@@ -47,7 +49,7 @@ class Moves:
     ``slow_directions`` are those of any missing values.
 
     A walker's row of ``values`` holds its position and then the outputs. Its row of ``given`` holds
-    its own closed form and missing values. ``depth`` counts the columns of Q that move, and
+    its own closed form and ``latent`` values. ``depth`` counts the columns of Q that move, and
     ``tracked`` the rows of the noise behind B. Nothing reads the others.
     """
 
@@ -61,6 +63,7 @@ class Moves:
         slow_directions: np.ndarray,
     ) -> None:
         self.slow_directions = slow_directions
+        self.latent = () if isinstance(source, Structure) else tuple(forms.latent)
         self.plan, self.options, self.column_order = plan, options, ColumnOrder(plan)
         self.stable = options.stable or plan.long_run
         n, m = plan.design.n, len(plan.design.regressors)
@@ -250,16 +253,11 @@ class Moves:
         old = state["normals"][j : len(rows)]
         return old, old + (old @ rows[j])[:, None] * (moved - rows[j])
 
-    @property
-    def redraws_missing(self) -> bool:
-        """Whether the walkers have missing values of their own."""
-        return MISSING in self.given.shapes
-
 
 def record_moves(
     plan: Plan,
     options: Options,
-    source: Conjugate | Completion | Structure,
+    source: Conjugate | GibbsSampler | Structure,
     forms: Conjugate | Structure,
     rng: np.random.Generator,
     future: np.ndarray | None = None,
@@ -270,11 +268,13 @@ def record_moves(
     else:
         sample = forms[rng.integers(len(forms), size=_SAMPLE)] if future is None else forms
     slow = np.empty((0, 0))
-    if isinstance(source, Completion):
+    if isinstance(source, GibbsSampler):
         future = np.empty((len(sample), 0)) if future is None else future
-        if MISSING in sample.latent:
-            slow = source.slow_directions(sample.B, sample.impact, future)
-        source = source.posterior(sample.latent.get(MISSING, future[:, :0]), future)
+        values = {"B": sample.B, "chol": sample.impact, FUTURE: future}
+        state = source.start(values | sample.latent, rng)
+        if MISSING in state:
+            slow = slow_directions(source.data, state)
+        source = source.closed_form(state)[0]
     return Moves(plan, options, source, sample, rng, slow)
 
 

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from pmsvar.checks.faults import NoDrawsError
-from pmsvar.core.completion import Completion
 from pmsvar.core.structure import Structure
+from pmsvar.gibbs.sampler import GibbsSampler
 from pmsvar.identification.column_order import ColumnOrder
 from pmsvar.identification.mcmc.annealing import apply_weights, settle, tighten, tuned_sweep
 from pmsvar.identification.mcmc.augmentation import CompletingWalkers
@@ -33,7 +33,10 @@ from pmsvar.restrictions.plan import Plan
 
 Facts = dict[str, Any]
 
+# The moves of a run are minutes of work, and the walkers of one batch fit in memory.
 _DEFAULT_TRIES, _MOST_WALKERS = 200_000_000, 8192
+_DRAWS_OF_A_WALKER = 4  # at first; each walker costs its annealing, and each draw its spacing
+_STABLE_ROUNDS = 100  # of reduced forms drawn in search of stable ones, which finds a share of 1%
 # Fewer walkers lose regions in annealing. Beyond the second number, Python's overhead is negligible
 # and it is cheaper to keep more draws of each.
 _FEW, _LARGE = 128, 1024
@@ -59,7 +62,7 @@ class Populations:
 
     plan: Plan
     options: Options
-    source: Conjugate | Completion | Structure
+    source: Conjugate | GibbsSampler | Structure
     forms: Conjugate | Structure
     seed: int
     size: int
@@ -74,14 +77,14 @@ class Populations:
         cls,
         plan: Plan,
         options: Options,
-        sources: tuple[Conjugate | Completion | Structure, Conjugate | Structure],
+        sources: tuple[Conjugate | GibbsSampler | Structure, Conjugate | Structure],
         seed: int,
         draws: int,
         max_tries: float | None,
     ) -> "Populations":
         """Choose batches of which one for each chain is enough where the walkers mix well."""
         total = math.ceil(_DRAWS_FOR_ONE * draws / CHAINS)
-        size = int(np.clip(total // 4, _FEW, _LARGE))
+        size = int(np.clip(total // _DRAWS_OF_A_WALKER, _FEW, _LARGE))
         budget = (max_tries or _DEFAULT_TRIES) / (CHAINS + 1)
         small = plan.design.n * len(plan.design.regressors) <= _SMALL_MODEL and not max_tries
         pilot_size = min(size * (CHAINS if small and ColumnOrder(plan).may_split else 1), _LARGE)
@@ -126,7 +129,7 @@ class Populations:
         """Draw unrestricted walkers, all stable if need be, and give the log share that is."""
         design, stable = self.plan.design, self.moves.stable
         parts: list[tuple[np.ndarray, ...]] = []
-        for attempt in range(1, 101):
+        for attempt in range(1, _STABLE_ROUNDS + 1):
             index = np.zeros(size, int)
             if isinstance(self.forms, Conjugate):
                 B, chol = self.forms.draw(rng, size)
@@ -140,15 +143,16 @@ class Populations:
                 break
         if not share:
             raise NoDrawsError(
-                f"None of {100 * size:,} reduced-form draws is stable. Difference the data or "
-                "tighten the prior, or do without stable=True and restrictions on the long run."
+                f"None of {_STABLE_ROUNDS * size:,} reduced-form draws is stable. Difference the "
+                "data or tighten the prior, or do without stable=True and restrictions on the long "
+                "run."
             )
         index, B, chol = (np.concatenate(each) for each in zip(*parts, strict=True))
         picks = np.arange(size) % len(index)
         forms: Structure | np.ndarray = Structure(design, B[picks], chol[picks])
         if isinstance(self.forms, Structure):
             forms = index[picks] if isinstance(self.source, Structure) else self.forms[index[picks]]
-        kind = CompletingWalkers if isinstance(self.source, Completion) else Walkers
+        kind = CompletingWalkers if isinstance(self.source, GibbsSampler) else Walkers
         return kind(self.moves, self.source, forms, rng), math.log(share)
 
     def __call__(self, index: int) -> Arrays:

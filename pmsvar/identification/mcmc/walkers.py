@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from pmsvar.core.completion import Completion
 from pmsvar.core.structure import Structure
+from pmsvar.gibbs.sampler import GibbsSampler
 from pmsvar.identification.mcmc.moves import Moves
 from pmsvar.identification.mcmc.step_sizes import StepSizes
 from pmsvar.identification.prices import judging_price
@@ -19,6 +19,7 @@ from pmsvar.kernels.regression.dynamics import is_stable
 from pmsvar.kernels.tape import metropolis
 from pmsvar.kernels.tape.interpreter import new_registers
 from pmsvar.kernels.tape.lanes import LANES
+from pmsvar.likelihoods.completion import FUTURE
 from pmsvar.parallel.executors import LONGEST_CALL, check_interrupt
 
 Arrays = dict[str, np.ndarray]
@@ -26,13 +27,16 @@ Arrays = dict[str, np.ndarray]
 _ROUNDS = 3  # of all blocks in a sweep, unless it has been lengthened
 # Any unbiased estimate of 1/ω leaves the chains exact, so a rough one will do.
 _OMEGA_ERROR = 0.4
+# Where few sweeps pass, moves are tuned as if they were accepted less often: at least this share as
+# often, plus this many times the share that passes.
+_LEAST_DAMPING, _DAMPING = 0.25, 2
 
 
 class Walkers:
     """A population. ``walkers[name]`` views a part of their values, with a leading axis of walkers.
 
     They start from ``forms``: reduced forms with the Cholesky factor as the impact, or positions
-    among stored ones. Those came from ``source``: a closed form, a store or, in `completing`, a
+    among stored ones. Those came from ``source``: a closed form, a store or, in `augmentation`, a
     closed form that needs completed data. Moves keep each walker's violation within ``limit``, and
     its weight counts to the power ``temperature``. ``passed`` is the share of the walkers whose
     last sweep was accepted.
@@ -41,7 +45,7 @@ class Walkers:
     def __init__(
         self,
         moves: Moves,
-        source: Conjugate | Completion | Structure,
+        source: Conjugate | GibbsSampler | Structure,
         forms: Structure | np.ndarray,
         rng: np.random.Generator,
         future: np.ndarray | None = None,
@@ -59,7 +63,7 @@ class Walkers:
         self.state: Arrays = {
             "values": moves.values.join(position, self.size),
             "given": np.empty((self.size, 0)),
-            "future": np.empty((self.size, 0)) if future is None else future,
+            FUTURE: np.empty((self.size, 0)) if future is None else future,
             "log_weight": np.zeros(self.size),
         }
         if isinstance(forms, Structure):
@@ -84,7 +88,7 @@ class Walkers:
         """The missing values and the like."""
         if isinstance(self.source, Structure):
             return {name: values[self.form] for name, values in self.source.latent.items()}
-        return {name: self[name] for name in self.plan.design.latent}
+        return {name: self[name] for name in self.moves.latent}
 
     def closed_form(self, latent: Arrays) -> tuple[Conjugate, Arrays]:
         """Give the posterior of the reduced form, and what the tape takes from it."""
@@ -197,7 +201,7 @@ class Walkers:
         order = self.rng.permutation(np.repeat(np.arange(len(visits)), visits))
         accepted = (self._run_with_rules if moves.violation.rules else self._run)(order)
         # Shorter moves also help where whole sweeps fail.
-        damping = min(1.0, 0.25 + 2 * self.passed)
+        damping = min(1.0, _LEAST_DAMPING + _DAMPING * self.passed)
         # The moves have had the rough weight already.
         applied = self["rough_weight"] - moves.values.part(before["values"], "rough_weight")
         self.passed = self.judge(before, -self.temperature * applied)

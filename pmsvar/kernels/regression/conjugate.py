@@ -35,6 +35,13 @@ class Conjugate:
         """Summarise observations [X, Y], real or dummy, with ``m`` regressors."""
         triangle = np.asarray(np.linalg.qr(rows, mode="r"))
         triangle *= np.where(np.diagonal(triangle, axis1=-2, axis2=-1) < 0, -1.0, 1.0)[..., None]
+        return cls.from_triangle(triangle, m, df, scale)
+
+    @classmethod
+    def from_triangle(
+        cls, triangle: np.ndarray, m: int, df: float, scale: Any = 0.0
+    ) -> "Conjugate":
+        """Do so for rows that are upper triangular already, with a positive diagonal."""
         root, rest = triangle[..., :m, :m], triangle[..., m:, m:]
         return cls(_solve_upper(root, triangle[..., :m, m:]), root, scale + rest.mT @ rest, df)
 
@@ -88,7 +95,7 @@ def _solve_upper(upper: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def inverse_wishart_factor(
-    rng: np.random.Generator, scale_chol: np.ndarray, df: float, size: int
+    rng: np.random.Generator, scale_chol: np.ndarray, df: Any, size: int
 ) -> np.ndarray:
     """Draw lower Cholesky factors of inverse-Wishart matrices, by Bartlett's decomposition."""
     n = scale_chol.shape[-1]

@@ -8,24 +8,34 @@ from pmsvar.kernels.compiling import kernel
 @kernel()
 def _normal_equations(
     cells: np.ndarray,
-    n: int,
-    gram: np.ndarray,
-    pull: np.ndarray,
+    times: np.ndarray,
+    equations: np.ndarray,
+    shocks: np.ndarray,
     weights: np.ndarray,
     band: np.ndarray,
     score: np.ndarray,
 ) -> None:
-    """Add up what each date's equation says of the cells that it involves."""
-    lags, width = len(gram) // n - 1, len(band) - 1
-    for b in range(len(cells)):
-        time_b, j = divmod(cells[b], n)
-        for t in range(max(time_b, lags), min(time_b + lags + 1, len(pull) + lags)):
-            column, weight = (t - time_b) * n + j, weights[t - lags]
-            score[b] -= weight * pull[t - lags, column]
-            for a in range(max(b - width, 0), b + 1):
-                time_a, i = divmod(cells[a], n)
-                if t - time_a <= lags:
-                    band[width + a - b, b] += weight * gram[(t - time_a) * n + i, column]
+    """Add up what the equations at some ``times`` say of the cells that they involve.
+
+    ``equations`` has a row for each variable at each lag, with its effect on each shock.
+    """
+    n, width = equations.shape[1], len(band) - 1
+    lags, first = len(equations) // n - 1, 0
+    for r in range(len(times)):
+        t = times[r]
+        while first < len(cells) and cells[first] < (t - lags) * n:
+            first += 1
+        for b in range(first, len(cells)):
+            if cells[b] >= (t + 1) * n:
+                break
+            column = (t - cells[b] // n) * n + cells[b] % n
+            for j in range(n):
+                score[b] -= weights[r] * equations[column, j] * shocks[r, j]
+            for a in range(first, b + 1):
+                other, total = (t - cells[a] // n) * n + cells[a] % n, 0.0
+                for j in range(n):
+                    total += equations[other, j] * equations[column, j]
+                band[width + a - b, b] += weights[r] * total
 
 
 @kernel()
@@ -57,9 +67,26 @@ def solve(roots: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return x
 
 
+@kernel()
+def _condition(
+    cells: np.ndarray,
+    times: np.ndarray,
+    equations: np.ndarray,
+    shocks: np.ndarray,
+    weights: np.ndarray,
+    bands: np.ndarray,
+    scores: np.ndarray,
+) -> None:
+    for d in range(len(bands)):
+        own = weights[d % len(weights)]
+        _normal_equations(cells, times, equations[d], shocks[d], own, bands[d], scores[d])
+        _factor(bands[d], scores[d])
+
+
 def conditional(
     cells: np.ndarray,
     precision: np.ndarray,
+    rows: np.ndarray,
     residuals: np.ndarray,
     scale: np.ndarray,
     B: np.ndarray,
@@ -69,20 +96,19 @@ def conditional(
     """Find how the missing values depart from the stand-ins that gave these ``residuals``.
 
     ``cells`` are increasing positions in the flattened data, presample included, and ``precision``
-    is that of their prior about the stand-ins. For a batch of parameters, returns the means and the
-    upper Cholesky factors of the precisions, in LAPACK's banded storage.
+    is that of their prior about the stand-ins. The residuals and their ``scale`` are those at some
+    increasing ``rows`` of the regression, among them all that hold a missing value. For a batch of
+    parameters, returns the means and the upper Cholesky factors of the precisions, in LAPACK's
+    banded storage.
     """
     (size, n, _), times = chol.shape, cells // chol.shape[1]
     width = int((np.arange(len(cells)) - np.searchsorted(times, times - lags)).max())
-    whiten = np.linalg.inv(chol)
-    equations = np.concatenate([whiten, -whiten @ B[:, : n * lags].mT], axis=2)
-    pull = residuals[:, : times[-1] + 1] @ (whiten.mT @ equations)
-    grams, weights = equations.mT @ equations, scale**-2.0
+    whiten = np.linalg.inv(chol).mT
+    equations = np.ascontiguousarray(np.concatenate([whiten, -B[:, : n * lags] @ whiten], axis=1))
     bands, scores = np.zeros((size, width + 1, len(cells))), np.zeros((size, len(cells)))
     bands[:, -1] = precision
-    for d in range(size):
-        _normal_equations(cells, n, grams[d], pull[d], weights, bands[d], scores[d])
-        _factor(bands[d], scores[d])
+    weights = np.ascontiguousarray(scale**-2.0)
+    _condition(cells, rows + lags, equations, residuals @ whiten, weights, bands, scores)
     return solve(bands, scores), bands
 
 

@@ -7,7 +7,10 @@ from pmsvar.kernels.compiling import kernel
 
 @kernel(error_model="numpy", fastmath={"contract"})
 def substitute(upper: np.ndarray, x: np.ndarray) -> None:
-    """Solve a batch in place. NumPy has no triangular solver, and SciPy's loops in Python."""
+    """Solve a batch in place, by the top left corners of ``upper``.
+
+    NumPy has no triangular solver, and SciPy's loops in Python.
+    """
     for d in range(len(x)):
         for i in range(x.shape[1] - 1, -1, -1):
             for k in range(i + 1, x.shape[1]):

@@ -6,15 +6,18 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pmsvar.core.completion import conditional, missing_prior
-from pmsvar.core.design import DF, MISSING, SCALE
-from pmsvar.core.labels import PARAMETER_DIMS, SERIES, TIME
-from pmsvar.kernels.regression.imputation import dense
+from pmsvar.core.labels import SERIES, TIME
+from pmsvar.likelihoods.parts import PARAMETER_DIMS
 from pmsvar.modeling.blueprint import Blueprint
 from pmsvar.modeling.graphs import distributions
 from pmsvar.modeling.graphs.transforms import Whitened, WhitenedCoefficients, WhitenedCovariance
 from pmsvar.modeling.graphs.whitening import whiten
-from pmsvar.modeling.priors.families import Flat, Minnesota
+from pmsvar.modeling.priors.families import (
+    Flat,
+    independent_moments,
+    is_proper,
+    reads_data,
+)
 from pmsvar.modeling.registry import register
 from pmsvar.modeling.samplers.collapsed import prior_parameters
 from pmsvar.results.building import constants, coordinates
@@ -24,7 +27,7 @@ from pmsvar.results.staleness import CHECKSUM, checksums
 def require_free_names(model: pm.Model, blueprint: Blueprint, more: tuple[str, ...] = ()) -> None:
     """Raise if the model uses a name that the VAR needs for something else."""
     design = blueprint.design
-    own = blueprint.own | {SCALE: blueprint.scale, DF: blueprint.errors and blueprint.errors.df}
+    own = blueprint.own | {part.name: part.value for part in blueprint.parts}
     for name in ("B", "Sigma", "y", CHECKSUM, *constants(design), *design.latent, *more):
         taken = model.root.named_vars.get(model.name_for(name))
         if taken is not None and taken is not own.get(name):
@@ -66,7 +69,7 @@ def add_var(
         for name, (dims, values) in constants(design).items():
             values = design.interpolated.X.copy() if name == "X" else values
             found[name] = pm.Data(name, values, dims=_dims(blueprint, *dims))
-        if restricted or len(design.holes) or blueprint.prior._reads_data:
+        if restricted or len(design.holes) or reads_data(blueprint.prior):
             held = {name: data.get_value() for name, data in found.items()}
             sums = checksums(held | {"y": design.interpolated.Y})
             pm.Data(CHECKSUM, sums, dims=_dims(blueprint, TIME))
@@ -85,7 +88,7 @@ def _add_covariance(model: pm.Model, blueprint: Blueprint, start: np.ndarray) ->
         "default_transform": WhitenedCovariance(blueprint.guide),
         "dims": _dims(blueprint, *PARAMETER_DIMS["Sigma"]),
     }
-    if not blueprint.prior._proper:
+    if not is_proper(blueprint.prior):
         # Uhlig's extra power of m only offsets the integral over a flat B.
         extra = 0 if "B" in blueprint.own else blueprint.start.df + m
         return distributions.determinant_power("Sigma", -(extra + n + 1) / 2, **options)
@@ -97,8 +100,7 @@ def _add_coefficients(model: pm.Model, blueprint: Blueprint, start: np.ndarray) 
     prior, dims = blueprint.prior, _dims(blueprint, *PARAMETER_DIMS["B"])
     B = blueprint.own.get("B")
     if B is None and blueprint.independent:
-        assert isinstance(prior, Minnesota)
-        B = pm.Normal("B", *prior._independent(blueprint.rough, pt), dims=dims)
+        B = pm.Normal("B", *independent_moments(prior, blueprint.rough, pt)[:2], dims=dims)
     if B is not None:
         X, Y = blueprint.rough.interpolated.weighted()
         blueprint.starts = whiten(model.root, pt.as_tensor(B), X, Y, blueprint.guide)
@@ -108,7 +110,7 @@ def _add_coefficients(model: pm.Model, blueprint: Blueprint, start: np.ndarray) 
         "default_transform": WhitenedCoefficients(blueprint.guide),
         "dims": dims,
     }
-    if not prior._proper:
+    if not is_proper(prior):
         return distributions.flat_matrix("B", log_height=_flat_height(blueprint), **options)
     mean, root, _, _ = prior_parameters(blueprint)
     return distributions.matrix_normal("B", mean, root, blueprint.variables["Sigma"], **options)
@@ -127,36 +129,37 @@ def _flat_height(blueprint: Blueprint) -> Any:
     return -len(blueprint.design.regressors) / 2 * distributions.log_det(chol)
 
 
-def _add_likelihood(model: pm.Model, blueprint: Blueprint) -> None:
-    design, guide, found = blueprint.design, blueprint.guide, blueprint.variables
-    observed, mu = design.interpolated.Y, found["X"] @ found["B"]
-    if MISSING in design.latent:
-        mean, root = conditional(design, guide.mean, np.linalg.cholesky(guide.scale / guide.df))
-        found[MISSING] = distributions.partly_flat(
-            MISSING,
-            *missing_prior(blueprint.rough),
-            default_transform=Whitened(mean, dense(root)),
-            dims=_dims(blueprint, *PARAMETER_DIMS[MISSING]),
-        )
-        blueprint.starts[found[MISSING]] = mean
-        # Observed values must be numbers, so the mean is shifted to give the right residual.
-        X, Y = design.regression(slice(None), found[MISSING], pt)
-        mu = X @ found["B"] - (Y - observed)
-    if SCALE in design.latent:
-        found[SCALE] = expose(model, blueprint, SCALE, blueprint.scale)
-    df = None
-    if DF in design.latent:
-        assert blueprint.errors is not None
-        df = blueprint.errors.df
-        df = 2 + pm.Gamma("error_df_above_two", 2, 0.1) if df is None else df
-        df = found[DF] = expose(model, blueprint, DF, df)
-    elif DF in design.known:
-        df = found[DF][0]
+class _Likelihood:
+    """The `Graph` that the parts write into."""
 
-    chol = pt.linalg.cholesky(found["Sigma"])
+    def __init__(self, model: pm.Model, blueprint: Blueprint) -> None:
+        self._model, self._blueprint, guide = model, blueprint, blueprint.guide
+        self.design, self.rough = blueprint.design, blueprint.rough
+        self.variables = blueprint.variables
+        self.typical = guide.mean, np.linalg.cholesky(guide.scale / guide.df)
+        self.mean = self.variables["X"] @ self.variables["B"]
+        self.scale: Any = None
+        self.df: Any = None
+
+    def expose(self, name: str, tensor: Any) -> Any:
+        self.variables[name] = expose(self._model, self._blueprint, name, tensor)
+        return self.variables[name]
+
+    def add_normals(self, name: str, prior: tuple[Any, Any], posterior: tuple[Any, Any]) -> Any:
+        dims, transform = _dims(self._blueprint, *PARAMETER_DIMS[name]), Whitened(*posterior)
+        vector = distributions.partly_flat(name, *prior, default_transform=transform, dims=dims)
+        self.variables[name], self._blueprint.starts[vector] = vector, posterior[0]
+        return vector
+
+
+def _add_likelihood(model: pm.Model, blueprint: Blueprint) -> None:
+    graph, found = _Likelihood(model, blueprint), blueprint.variables
+    for part in blueprint.parts:
+        part.add_to(graph)
+    chol, observed = pt.linalg.cholesky(found["Sigma"]), blueprint.design.interpolated.Y
     options: dict[str, Any] = {"observed": observed, "dims": _dims(blueprint, TIME, SERIES)}
-    if df is None and SCALE not in found:
-        found["y"] = pm.MvNormal("y", mu=mu, chol=chol, **options)
+    if graph.df is None and graph.scale is None:
+        found["y"] = pm.MvNormal("y", mu=graph.mean, chol=chol, **options)
     else:
-        scale = found.get(SCALE, np.ones(len(observed)))
-        found["y"] = distributions.scaled_errors("y", mu, chol, scale, df, **options)
+        scale = np.ones(len(observed)) if graph.scale is None else graph.scale
+        found["y"] = distributions.scaled_errors("y", graph.mean, chol, scale, graph.df, **options)

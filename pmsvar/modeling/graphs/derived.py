@@ -12,19 +12,18 @@ from pytensor.graph.traversal import ancestors
 
 from pmsvar.core.design import MISSING
 from pmsvar.core.labels import CHAIN, DRAW
-from pmsvar.modeling.graphs.queries import starting_values
+from pmsvar.modeling.graphs.queries import starting_values, uncompiled
 from pmsvar.modeling.registry import blueprints
 from pmsvar.parallel.interrupts import Interruption
 
 
-def as_function(
+def as_graph(
     model: pm.Model,
     tensors: Sequence[Any],
     given: Collection[str],
-    seed: int = 0,
     fill: Mapping[str, np.ndarray] | None = None,
-) -> tuple[list[str], Callable[..., Any]]:
-    """Write tensors as a function of the ``given`` variables, and name those that it takes.
+) -> tuple[dict[str, Any], list[Any]]:
+    """Write tensors in terms of inputs for the ``given`` variables, and give the inputs in use.
 
     Left to itself, PyTensor would simulate an observed variable. Here each has its data, and a
     VAR's data are completed by the missing values, or by ``fill`` in their place.
@@ -42,6 +41,18 @@ def as_function(
     outputs = [copies[tensor] for tensor in tensors]
     reached = set(ancestors(outputs))
     used = {variable.name: value for variable, value in inputs.items() if value in reached}
+    return used, outputs
+
+
+def as_function(
+    model: pm.Model,
+    tensors: Sequence[Any],
+    given: Collection[str],
+    seed: int = 0,
+    fill: Mapping[str, np.ndarray] | None = None,
+) -> tuple[list[str], Callable[..., Any]]:
+    """Make a function of that graph, and name the variables that it takes."""
+    used, outputs = as_graph(model, tensors, given, fill)
     function = pm.compile(list(used.values()), outputs, random_seed=seed, mode="FAST_COMPILE")
     return list(used), function
 
@@ -51,6 +62,7 @@ def by_draw(posterior: xr.Dataset, name: str) -> np.ndarray:
     return np.asarray(posterior[name].transpose(CHAIN, DRAW, ...).values)
 
 
+@uncompiled()
 def with_deterministics(
     model: pm.Model, posterior: xr.Dataset, wanted: Sequence[Any], seed: int, ctrl_c: Interruption
 ) -> xr.Dataset:
@@ -71,16 +83,28 @@ def with_deterministics(
                 column[chain, draw] = value
 
     done = ctrl_c.repeat(compute, posterior.sizes[DRAW])
-    posterior = posterior.isel({DRAW: slice(done)})
-    for variable, column in zip(wanted, columns, strict=True):
-        named = model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim
-        dims = [dim or f"{variable.name}_dim_{k}" for k, dim in enumerate(named)]
+    arrays = {each: column[:, :done] for each, column in zip(wanted, columns, strict=True)}
+    return with_arrays(model, posterior.isel({DRAW: slice(done)}), arrays)
+
+
+def dims_of(model: pm.Model, variable: Any) -> list[str]:
+    """Name a variable's dimensions as ``pm.sample`` would."""
+    named = model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim
+    return [dim or f"{variable.name}_dim_{k}" for k, dim in enumerate(named)]
+
+
+def with_arrays(
+    model: pm.Model, posterior: xr.Dataset, arrays: Mapping[Any, np.ndarray]
+) -> xr.Dataset:
+    """Add the draws of some of a model's variables, with their labels."""
+    for variable, column in arrays.items():
+        dims = dims_of(model, variable)
         ticks = {
             dim: np.arange(size) if model.coords.get(dim) is None else np.array(model.coords[dim])
             for dim, size in zip(dims, column.shape[2:], strict=True)
             if dim not in posterior.coords
         }
-        posterior = posterior.assign({variable.name: ((CHAIN, DRAW, *dims), column[:, :done])})
+        posterior = posterior.assign({variable.name: ((CHAIN, DRAW, *dims), column)})
         posterior = posterior.assign_coords({k: v for k, v in ticks.items() if v.ndim == 1})
     return posterior
 

@@ -7,6 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pmsvar.kernels.regression.conjugate import inverse_wishart_factor
+from pmsvar.likelihoods import fat_tails
 
 
 def log_det(chol: Any) -> Any:
@@ -157,15 +158,12 @@ def scaled_errors(name: str, mu: Any, chol: Any, scale: Any, df: Any, **kwargs: 
         if normal:
             density = -(squares + n * np.log(2 * np.pi)) / 2
         else:
-            density = pt.gammaln((df + n) / 2) - pt.gammaln(df / 2)
-            density -= n / 2 * pt.log((df - 2) * np.pi) + (df + n) / 2 * pt.log1p(
-                squares / (df - 2)
-            )
-        return pt.switch((scale > 0) & (df > 2), density - volume, -np.inf)
+            density = fat_tails.log_density(squares, n, df, pt)
+        return pt.switch(scale > 0, density - volume, -np.inf)
 
     def random(mu: Any, chol: Any, scale: Any, df: Any, rng: Any = None, size: Any = None) -> Any:
         if not normal:
-            scale = scale * np.sqrt((df - 2) / rng.chisquare(df, len(mu)))
+            scale = scale * fat_tails.draw_mixing(rng, df, len(mu))
         return mu + scale[:, None] * rng.standard_normal(mu.shape) @ chol.reshape(n, n).T
 
     return pm.CustomDist(

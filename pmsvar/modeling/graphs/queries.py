@@ -1,22 +1,70 @@
 """Questions about, and copies of, a user's PyMC model."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import itertools
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
+from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import rvs_in_graph
 from pytensor.graph.traversal import ancestors
+
+_lock, _flags, _holders = threading.Lock(), ExitStack(), itertools.count()
+_inside: set[int] = set()
+
+
+@contextmanager
+def uncompiled() -> Iterator[None]:
+    """Keep PyTensor from compiling the inner graphs of operations, whatever the outer mode is.
+
+    Its settings hold for the whole process, so they last until the last thread has left.
+    """
+    with _lock:
+        if not _inside:
+            _flags.enter_context(pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"))
+        _inside.add(holder := next(_holders))
+    try:
+        yield
+    finally:
+        with _lock:
+            _inside.remove(holder)
+            if not _inside:
+                _flags.close()
+
+
+def _python_mode(tensors: Sequence[Any]) -> Any:
+    """Give the mode in which PyTensor evaluates tensors as they are, with no compiler."""
+    # The operations of pymc.dims run only once they are rewritten as ordinary ones.
+    labelled = any(hasattr(each.type, "dims") for each in ancestors(tensors))
+    return pytensor.compile.mode.Mode("py", "minimum_compile" if labelled else None)
 
 
 def interpreted(inputs: Sequence[Any], outputs: Any) -> Callable[..., Any]:
     """Make a function that is run too seldom to be worth compiling."""
-    tensors = outputs if isinstance(outputs, list | tuple) else [outputs]
-    # The operations of pymc.dims run only once they are rewritten as ordinary ones.
-    labelled = any(hasattr(each.type, "dims") for each in ancestors(tensors))
-    mode = pytensor.compile.mode.Mode("py", "minimum_compile" if labelled else None)
-    return pytensor.function(list(inputs), outputs, mode=mode, on_unused_input="ignore")
+    mode = _python_mode(outputs if isinstance(outputs, list | tuple) else [outputs])
+    with uncompiled():
+        function = pytensor.function(list(inputs), outputs, mode=mode, on_unused_input="ignore")
+    return uncompiled()(lambda *values: function(*values))
+
+
+@uncompiled()
+def initial_point(model: pm.Model) -> dict[str, np.ndarray]:
+    """Give what ``model.initial_point`` would, for which PyMC compiles a function."""
+    if not model.free_RVs:
+        return {}
+    tensors = make_initial_point_expression(
+        free_rvs=model.free_RVs,
+        rvs_to_transforms=model.rvs_to_transforms,
+        initval_strategies=model.rvs_to_initial_values,
+        return_transformed=True,
+    )
+    values = pm.compile([], tensors, random_seed=0, mode=_python_mode(tensors))()
+    names = (model.rvs_to_values[rv].name for rv in model.free_RVs)
+    return dict(zip(names, values, strict=True))
 
 
 def depends_on(outputs: Iterable[Any], variables: Iterable[Any]) -> bool:
@@ -41,7 +89,7 @@ def starting_values(model: pm.Model, tensors: Mapping[str, Any]) -> dict[str, np
                 f"{name} depends on a random variable that is not in this model. Create it, with a "
                 "name, inside the same `with pm.Model():` block as the VAR."
             )
-    point = model.initial_point(0) if model.free_RVs else {}
+    point = initial_point(model)
     values = interpreted(model.value_vars, outputs)(*(point[v.name] for v in model.value_vars))
     return {name: np.asarray(value, float) for name, value in zip(tensors, values, strict=True)}
 
@@ -49,7 +97,7 @@ def starting_values(model: pm.Model, tensors: Mapping[str, Any]) -> dict[str, np
 def random_entries(model: pm.Model, tensor: Any) -> np.ndarray:
     """Tell which entries of a tensor move with the model's free variables."""
     function = interpreted(model.value_vars, model.replace_rvs_by_values([tensor])[0])
-    start = model.initial_point(0) if model.free_RVs else {}
+    start = initial_point(model)
     rng, values = np.random.default_rng(0), []
     for side in (0, 1):
         point = [

@@ -17,7 +17,7 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors
 
 from pmsvar.kernels.formulas import Formulas, Operand, Step, function_named
-from pmsvar.modeling.graphs.queries import interpreted
+from pmsvar.modeling.graphs.queries import interpreted, uncompiled
 
 # PyTensor computes some constants in single precision, and the checks allow for that.
 _TOLERANCE = 1e-6
@@ -213,8 +213,9 @@ class _Translator:
     def _joined(self, op: Any, inputs: list[_Value]) -> _Value:
         join: Any = np.stack
         if type(op).__name__ == "Join":
-            axis, inputs = (op.axis, inputs) if hasattr(op, "axis") else (inputs[0], inputs[1:])
-            join = functools.partial(np.concatenate, axis=int(getattr(axis, "constant", axis)))
+            own = hasattr(op, "axis")  # else it is the first input
+            axis, inputs = (op.axis, inputs) if own else (int(inputs[0].constant), inputs[1:])
+            join = functools.partial(np.concatenate, axis=axis)
         return _Value(join([e.constant for e in inputs]), join([e.source for e in inputs]))
 
     def _rearranged(self, node: Any, inputs: list[_Value], count: int) -> list[_Value]:
@@ -290,6 +291,7 @@ class _Translator:
         raise Untranslatable(str(op))
 
 
+@uncompiled()
 def translate(
     inputs: Mapping[str, Any], outputs: Mapping[str, Any], points: Mapping[str, np.ndarray]
 ) -> Formulas:

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from pmsvar.checks.arguments import number
+from pmsvar.checks.symbolic import is_symbolic
 from pmsvar.core.design import Design
 from pmsvar.core.intake import require_full_rank
 from pmsvar.kernels.regression.conjugate import Conjugate
-from pmsvar.modeling.priors.inputs import by_variable, is_symbolic, labelled, positive_definite
+from pmsvar.modeling.priors.inputs import by_variable, labelled, positive_definite
 from pmsvar.modeling.priors.scales import opening_levels, residual_scales
 
 
@@ -36,16 +37,6 @@ class Prior:
     _proper: ClassVar[bool] = True
 
     @property
-    def _hyperparameters(self) -> dict[str, Any]:
-        """The fields that hold PyMC variables."""
-        return {name: value for name, value in vars(self).items() if is_symbolic(value)}
-
-    def _at(self, values: Mapping[str, np.ndarray]) -> Self:
-        """Put numbers in place of the PyMC variables."""
-        numbers = {name: np.asarray(values[name])[()] for name in self._hyperparameters}
-        return dataclasses.replace(self, **numbers)
-
-    @property
     def _reads_data(self) -> bool:
         """Whether other data would give another prior."""
         return False
@@ -63,10 +54,10 @@ class Prior:
         return Conjugate.from_rows(rows, len(design.regressors), df)
 
 
-def _stack(root: Any, mean: Any, scale_root: Any, design: Design, xp: ModuleType) -> list[Any]:
+def _stack(root: Any, target: Any, scale_root: Any, design: Design, xp: ModuleType) -> list[Any]:
     zeros = np.zeros((design.n, len(design.regressors)))
     return [
-        xp.concatenate([root, root @ mean], axis=1),
+        xp.concatenate([root, target], axis=1),
         xp.concatenate([zeros, scale_root], axis=1),
     ]
 
@@ -147,7 +138,7 @@ class NormalInverseWishart(Prior):
         scale = self._scaled_by(design).scale
         scale_root = xp.linalg.cholesky(positive_definite(scale, "scale", design.variables)).T
         root = xp.linalg.inv(xp.linalg.cholesky(covariance))
-        rows = xp.concatenate(_stack(root, mean, scale_root, design, xp))
+        rows = xp.concatenate(_stack(root, root @ mean, scale_root, design, xp))
         return rows, _degrees_of_freedom(self.df, design)
 
 
@@ -246,16 +237,16 @@ class Minnesota(Prior):
         root = xp.concatenate([lagged, outside / design.typical_scale / self.exog_scale])
         return own, scales, np.eye(len(design.regressors), design.n) * own, root
 
-    def _independent(self, design: Design, xp: ModuleType) -> tuple[Any, Any]:
-        """Give the means and standard deviations of the coefficients under ``cross``."""
+    def _independent(self, design: Design, xp: ModuleType) -> tuple[Any, Any, Any, Any]:
         _, scales, mean, root = self._moments(design, xp)
         other = np.zeros((len(design.regressors), design.n))
         other[: design.n * design.lags] = np.tile(1 - np.eye(design.n), (design.lags, 1))
-        return mean, scales / root[:, None] * (1 + other * (self.cross - 1))
+        deviation = scales / root[:, None] * (1 + other * (self.cross - 1))
+        return mean, deviation, xp.diag(scales), _degrees_of_freedom(self.df, design)
 
     def _rows(self, design: Design, xp: ModuleType) -> tuple[Any, Any]:
         own, scales, mean, root = self._moments(design, xp)
-        blocks = _stack(xp.diag(root), mean, xp.diag(scales), design, xp)
+        blocks = _stack(xp.diag(root), root[:, None] * mean, xp.diag(scales), design, xp)
         df = _degrees_of_freedom(self.df, design)
         # Dummy observations have the errors of a typical date, as the data beside them do.
         level, outside = (each / design.typical_scale for each in opening_levels(design))
@@ -276,3 +267,53 @@ def _degrees_of_freedom(df: Any, design: Design) -> Any:
     if df is None:
         return design.n + 2.0
     return df if is_symbolic(df) else number(df, "df", design.n - 1)
+
+
+# What other modules may ask of a prior. Its methods stay private, since the classes are public.
+
+
+def is_proper(prior: Prior) -> bool:
+    """Tell whether a prior integrates to one."""
+    return prior._proper
+
+
+def reads_data(prior: Prior) -> bool:
+    """Tell whether other data would give another prior."""
+    return prior._reads_data
+
+
+def hyperparameters_of(prior: Prior) -> dict[str, Any]:
+    """Give the fields that hold PyMC variables."""
+    return {name: value for name, value in vars(prior).items() if is_symbolic(value)}
+
+
+def at_values(prior: Prior, values: Mapping[str, np.ndarray]) -> Prior:
+    """Put numbers in place of the PyMC variables."""
+    numbers = {name: np.asarray(values[name])[()] for name in hyperparameters_of(prior)}
+    return dataclasses.replace(prior, **numbers)
+
+
+def scaled_by(prior: Prior, design: Design) -> Prior:
+    """Fix whatever scales a prior would estimate at those of this design."""
+    return prior._scaled_by(design)
+
+
+def dummy_rows(prior: Prior, design: Design, xp: ModuleType) -> tuple[Any, Any]:
+    """Write a proper prior as dummy observations [X, Y] and degrees of freedom."""
+    return prior._rows(design, xp)
+
+
+def conjugate_form(prior: Prior, design: Design) -> Conjugate:
+    """Give a prior with numbers as its hyperparameters in closed form."""
+    return prior._conjugate(design)
+
+
+def own_lag_means(prior: Minnesota, design: Design) -> Any:
+    """Give the prior mean of each variable's first own lag."""
+    return prior._own_lag_means(design)
+
+
+def independent_moments(prior: Prior, design: Design, xp: ModuleType) -> tuple[Any, Any, Any, Any]:
+    """Give B's means and deviations under ``cross``, the root of Sigma's scale, and its df."""
+    assert isinstance(prior, Minnesota)
+    return prior._independent(design, xp)

@@ -7,12 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pmsvar.checks.arguments import number, position, quoted
+from pmsvar.checks.symbolic import is_symbolic
 from pmsvar.core.design import Design
-
-
-def is_symbolic(value: Any) -> bool:
-    """Tell a PyTensor variable, without importing PyTensor."""
-    return any(kind.__module__.startswith("pytensor.") for kind in type(value).__mro__)
 
 
 def by_variable(value: Any, name: str, design: Design, default: np.ndarray) -> Any:

@@ -20,6 +20,7 @@ _ROOTS = 1 - np.r_[np.geomspace(1, 1e-3, 60), 0]
 _TAILS, _ROUNDS, _FLOOR = (4.0, 6.0, 10.0, 20.0, 100.0), 50, 1e-3
 # A mean over this many dates covers whole years of monthly and of quarterly seasons.
 _OPENING = 12
+_COLLINEAR = 1e-10  # of a series' spread; a smaller residual is round-off
 
 
 @lru_cache(maxsize=4)
@@ -38,7 +39,7 @@ def residual_scales(design: Design) -> np.ndarray:
                 "longer sample, or give the prior its scales."
             )
         scales[i] = _residual_scale(rows, design)
-        if not scales[i] > 1e-10 * rows[:, -1].std():
+        if not scales[i] > _COLLINEAR * rows[:, -1].std():
             raise ValueError(
                 f"The column {name!r} is collinear with its own lags, {CONSTANT!r} and any exog, "
                 "so it has no shocks. A trend or a dummy belongs in exog."

@@ -12,7 +12,11 @@ from pmsvar.core.design import SCALE
 from pmsvar.kernels.regression.conjugate import Conjugate
 from pmsvar.modeling.blueprint import Blueprint
 from pmsvar.modeling.graphs.distributions import log_multigamma
-from pmsvar.modeling.priors.inputs import is_symbolic
+from pmsvar.modeling.priors.families import (
+    at_values,
+    dummy_rows,
+    hyperparameters_of,
+)
 from pmsvar.parallel.interrupts import Interruption
 
 # The coefficients drawn between two chances to interrupt: about a tenth of a second's work.
@@ -33,9 +37,9 @@ def _relative_factor(blocks: list[Any], near: Conjugate) -> Any:
 def prior_parameters(blueprint: Blueprint) -> tuple[Any, Any, Any, Any]:
     """Give the mean, the root precision, the scale's Cholesky factor and the degrees of freedom."""
     start, m = blueprint.start, len(blueprint.start.mean)
-    if not blueprint.prior._hyperparameters:
+    if not hyperparameters_of(blueprint.prior):
         return start.mean, start.root, np.linalg.cholesky(start.scale), start.df
-    rows, df = blueprint.prior._rows(blueprint.rough, pt)
+    rows, df = dummy_rows(blueprint.prior, blueprint.rough, pt)
     triangle = _relative_factor([rows], start).T @ start.triangle
     root = triangle[:m, :m]
     mean = pt.linalg.solve_triangular(root, triangle[:m, m:], lower=False, b_ndim=2)
@@ -56,14 +60,14 @@ def _compressed(blueprint: Blueprint) -> np.ndarray:
 def log_evidence(blueprint: Blueprint) -> Any:
     """Build the log marginal likelihood of the hyperparameters, up to a constant."""
     design, start = blueprint.design, blueprint.start
-    if is_symbolic(blueprint.scale):
-        data = np.hstack([design.X, design.Y]) / blueprint.scale[:, None]
-        total = -design.n * pt.log(blueprint.scale).sum()
+    if (scale := blueprint.hyperparameters.get(SCALE)) is not None:
+        data = np.hstack([design.X, design.Y]) / scale[:, None]
+        total = -design.n * pt.log(scale).sum()
     else:
         data, total = _compressed(blueprint), 0.0
     prior, df = [start.triangle] if start.proper else [], start.df
-    if blueprint.prior._hyperparameters:
-        rows, df = blueprint.prior._rows(blueprint.rough, pt)
+    if hyperparameters_of(blueprint.prior):
+        rows, df = dummy_rows(blueprint.prior, blueprint.rough, pt)
         prior = [rows]
         total -= _log_volume(prior, df, start)
     return total + _log_volume([*prior, data], df + len(design.Y), blueprint.guide)
@@ -106,7 +110,7 @@ def draw_given(
             data = np.hstack(design.weighted(point[SCALE])) if SCALE in point else fixed
             rows, df = data[:0], blueprint.start.df
             if blueprint.start.proper:
-                rows, df = blueprint.prior._at(point)._rows(blueprint.rough, np)
+                rows, df = dummy_rows(at_values(blueprint.prior, point), blueprint.rough, np)
             posterior = Conjugate.from_rows(np.vstack([rows, data]), m, df + len(design.Y))
             (B[chain, d],), (chol,) = posterior.draw(rng, 1)
             Sigma[chain, d] = chol @ chol.T

@@ -1,6 +1,7 @@
-"""Sampling everything but a truncation: exactly where possible, and by NUTS for the rest."""
+"""Sampling everything but a truncation: each VAR by its route, and the rest by NUTS."""
 
 import dataclasses
+import time
 from typing import Any
 
 import numpy as np
@@ -10,21 +11,24 @@ import xarray as xr
 from pmsvar.checks.faults import warn
 from pmsvar.core.design import MISSING
 from pmsvar.core.labels import CHAIN, DRAW, with_variable
+from pmsvar.gibbs.recipe import FREE, Recipe
 from pmsvar.modeling.blueprint import Blueprint
 from pmsvar.modeling.graphs.derived import (
     as_function,
     by_draw,
     reads_stand_ins,
+    with_arrays,
     with_deterministics,
 )
-from pmsvar.modeling.graphs.queries import depends_on, without
+from pmsvar.modeling.graphs.queries import without
 from pmsvar.modeling.samplers.collapsed import draw_exactly, draw_given, log_evidence
-from pmsvar.modeling.samplers.gibbs import gibbs
+from pmsvar.modeling.samplers.continuation import continuation_groups
+from pmsvar.modeling.samplers.gibbs import gibbs, warn_of_slow_mixing
 from pmsvar.modeling.samplers.nuts import Groups, run_nuts, select, set_starts, warn_of_divergences
 from pmsvar.modeling.samplers.request import Request, require_known, warn_of_unused
+from pmsvar.modeling.samplers.routes import GIBBS, MARGINAL, NUTS, Route, route_of
 from pmsvar.parallel.seeds import stream
 from pmsvar.parallel.threads import serial_blas
-from pmsvar.results.bridge import smallest_ess
 from pmsvar.results.building import conjugate_groups, data_groups, posterior_group
 from pmsvar.results.naming import add_prefix
 from pmsvar.results.staleness import CHECKSUM
@@ -32,41 +36,41 @@ from pmsvar.results.staleness import CHECKSUM
 _BY_NUTS = 'Pass method="nuts" to sample everything by NUTS.'
 
 
-def _random(part: Blueprint) -> list[Any]:
-    return [part.variables[name] for name in ("B", "Sigma", MISSING, "y") if name in part.variables]
-
-
-def can_integrate(model: pm.Model, part: Blueprint) -> bool:
-    """Tell whether a VAR can be left out of NUTS and drawn afterwards."""
-    if not part.conjugate or (MISSING in part.variables and part.hyperparameters):
-        return False
-    own = _random(part)
-    return not depends_on([v for v in (*model.basic_RVs, *model.potentials) if v not in own], own)
-
-
 def sample_groups(model: pm.Model, parts: list[Blueprint], request: Request, exact: bool) -> Groups:
     """Sample a model's free variables and its VARs; without ``exact``, all of it by NUTS."""
-    integrated = [part for part in parts if exact and can_integrate(model, part)]
-    rest = without(model, [variable for part in integrated for variable in _random(part)])
+    with serial_blas():
+        routes = [route_of(model, part, exact, request.options) for part in parts]
+    for route in routes:
+        route.announce(request.options)
+    rest = without(model, [variable for route in routes for variable in route.variables(model)])
     groups: Groups = {}
     if rest.free_RVs:
         with rest:
-            for part in integrated:
-                if part.hyperparameters:
-                    pm.Potential(f"{part.prefix}marginal_likelihood", log_evidence(part))
+            for route in routes:
+                if route.sampler == MARGINAL:
+                    name = f"{route.part.prefix}marginal_likelihood"
+                    pm.Potential(name, log_evidence(route.part))
         set_starts(rest, parts)
         groups = run_nuts(rest, _for_the_rest(rest, request), parts)
         warn_of_divergences(groups)
     else:
         require_known(request.options)
         warn_of_unused(request.options, f"This model is sampled without NUTS. {_BY_NUTS}")
+    recipe = None
     with serial_blas():
-        for part in integrated:
-            groups = _with_integrated(groups, model, part, request)
+        for route in routes:
+            if route.sampler == GIBBS:
+                groups, recipe = _with_gibbs(groups, model, route, request)
+            elif route.sampler != NUTS:
+                groups = _with_exact(groups, model, route.part, request)
     groups = completed(groups, model, parts, request)
-    if len(parts) == 1 and not (rest.free_RVs or parts[0].hyperparameters or parts[0].prefix):
-        closed = parts[0].start if MISSING in parts[0].variables else parts[0].guide
-        groups |= conjugate_groups(parts[0].design, closed, groups["posterior"])
+    for route in routes:
+        groups["posterior"].attrs[f"{route.part.prefix}pmsvar_route"] = str(route)
+    if len(routes) == 1 and not (rest.free_RVs or (part := routes[0].part).prefix):
+        if part.conjugate and not part.hyperparameters:
+            closed = part.start if MISSING in part.variables else part.guide
+            groups |= conjugate_groups(part.design, closed, groups["posterior"])
+        groups |= continuation_groups(model, part, recipe, groups["posterior"])
     return groups
 
 
@@ -118,34 +122,58 @@ def _merge(groups: Groups, name: str, dataset: xr.Dataset) -> None:
     groups[name] = dataset
 
 
-def _with_integrated(groups: Groups, model: pm.Model, part: Blueprint, request: Request) -> Groups:
-    """Draw a conjugate VAR, once for each draw that the posterior has so far."""
-    drawn = groups.get("posterior", xr.Dataset())
-    shape = drawn.sizes.get(CHAIN, request.chains), drawn.sizes.get(DRAW, request.draws)
-    rng = stream(request.seed, f"{part.prefix}sample")
-    if MISSING in part.variables:
-        draws = gibbs(part, shape, request)
-    elif hyperparameters := part.hyperparameters:
-        given = list(map(str, drawn.data_vars))
-        names, function = as_function(model, list(hyperparameters.values()), given)
-        arrays = [by_draw(drawn, name) for name in names]
+def _shape(groups: Groups, request: Request) -> tuple[int, int]:
+    """Give the numbers of chains and draws that the posterior has so far, or should have."""
+    sizes = groups.get("posterior", xr.Dataset()).sizes
+    return sizes.get(CHAIN, request.chains), sizes.get(DRAW, request.draws)
 
-        def at(chain: int, draw: int) -> dict[str, np.ndarray]:
-            values = function(*(array[chain, draw] for array in arrays))
-            return dict(zip(hyperparameters, values, strict=True))
 
-        draws = draw_given(part, at, shape, rng, request.ctrl_c)
-    else:
-        draws = draw_exactly(part, shape, rng, request.ctrl_c)
+def _with_draws(groups: Groups, part: Blueprint, draws: dict[str, np.ndarray]) -> Groups:
+    """Add a VAR's draws, and cut the others to as many."""
     chains, length = draws["B"].shape[:2]
     flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in draws.items()}
-    posterior, size = posterior_group(part.design, chains, flat), chains * length
-    judged = MISSING in draws and size >= 400 and not request.ctrl_c.pressed
-    if judged and (worth := smallest_ess(posterior)) < min(100, size / 20):
-        warn(
-            f"The Gibbs sampler for the missing values mixes slowly: its least effective size is "
-            f"{worth:.0f}. Raise draws and tune, or use a tighter prior."
-        )
     groups = select(groups, list(range(chains)), length)
-    _merge(groups, "posterior", add_prefix(posterior, part.prefix))
+    _merge(groups, "posterior", add_prefix(posterior_group(part.design, chains, flat), part.prefix))
     return groups
+
+
+def _with_exact(groups: Groups, model: pm.Model, part: Blueprint, request: Request) -> Groups:
+    """Draw a conjugate VAR, once for each draw that the posterior has so far."""
+    shape, rng = _shape(groups, request), stream(request.seed, f"{part.prefix}sample")
+    if not (hyperparameters := part.hyperparameters):
+        return _with_draws(groups, part, draw_exactly(part, shape, rng, request.ctrl_c))
+    given = list(map(str, groups["posterior"].data_vars))
+    names, function = as_function(model, list(hyperparameters.values()), given)
+    arrays = [by_draw(groups["posterior"], name) for name in names]
+
+    def at(chain: int, draw: int) -> dict[str, np.ndarray]:
+        values = function(*(array[chain, draw] for array in arrays))
+        return dict(zip(hyperparameters, values, strict=True))
+
+    return _with_draws(groups, part, draw_given(part, at, shape, rng, request.ctrl_c))
+
+
+def _with_gibbs(
+    groups: Groups, model: pm.Model, route: Route, request: Request
+) -> tuple[Groups, Recipe]:
+    """Sample a VAR and the user's variables behind it. Also gives the tuned recipe."""
+    assert route.recipe is not None and route.free is not None
+    started, shape = time.perf_counter(), _shape(groups, request)
+    draws, recipe, counts = gibbs(route.part, route.recipe, route.free, shape, request)
+    free = draws.pop(FREE)
+    shape = free.shape[0], free.shape[1]
+    own = recipe.variables(free.reshape(shape[0] * shape[1], recipe.size))
+    own = {name: values.reshape(*shape, *values.shape[1:]) for name, values in own.items()}
+    if not request.ctrl_c.pressed:
+        warn_of_slow_mixing(draws | own)
+    groups = _with_draws(groups, route.part, draws)
+    new = {model[name]: values for name, values in own.items() if name not in groups["posterior"]}
+    groups["posterior"] = with_arrays(model, groups["posterior"], new)
+    attrs = counts | {"sampling_time": time.perf_counter() - started}
+    groups["posterior"].attrs = attrs | groups["posterior"].attrs
+    if "sample_stats" not in groups and (recipe.size or not route.part.conjugate):
+        # Programs written for NUTS look for this. A Gibbs sampler cannot diverge.
+        ticks = {dim: groups["posterior"][dim] for dim in (CHAIN, DRAW)}
+        stats = {"diverging": ((CHAIN, DRAW), np.zeros(shape, bool))}
+        groups["sample_stats"] = xr.Dataset(stats, ticks, attrs)
+    return groups, recipe

@@ -14,7 +14,7 @@ from pmsvar.checks.faults import warn
 from pmsvar.parallel.executors import Execution
 from pmsvar.parallel.interrupts import Interruption
 
-PYMC_ARGUMENTS = inspect.signature(pm.sample).parameters
+PYMC_ARGUMENTS = inspect.signature(pm.sampling.mcmc.sample).parameters
 NUTS_ARGUMENTS = {*inspect.signature(pm.NUTS).parameters, *inspect.signature(BaseHMC).parameters}
 
 # These say how to get draws and not which, so a sampler that has no use for them loses nothing.
@@ -57,12 +57,17 @@ def require_known(options: dict[str, Any]) -> None:
         position(name, known, "argument")
 
 
-def warn_of_unused(options: dict[str, Any], reason: str, used: Iterable[str] = ()) -> None:
-    """Name the arguments that a sampler passes over, but for harmless ones and defaults."""
+def unused_by_exact_samplers(options: dict[str, Any], used: Iterable[str] = ()) -> list[str]:
+    """List the arguments that only ``pm.sample`` reads, but for harmless ones and defaults."""
     unused = []
     for name in options.keys() - HARMLESS - set(used):
         value, default = options[name], getattr(PYMC_ARGUMENTS.get(name), "default", None)
         if value is not None and not (isinstance(value, int | str) and value == default):
             unused.append(name)
-    if unused:
-        warn(f"sv.sample made no use of {quoted(sorted(unused))}. {reason}", UserWarning)
+    return sorted(unused)
+
+
+def warn_of_unused(options: dict[str, Any], reason: str, used: Iterable[str] = ()) -> None:
+    """Name the arguments that a sampler passes over."""
+    if unused := unused_by_exact_samplers(options, used):
+        warn(f"sv.sample made no use of {quoted(unused)}. {reason}", UserWarning)

@@ -17,6 +17,7 @@ from pmsvar.modeling.samplers.nuts import Groups
 from pmsvar.modeling.samplers.reduced import sample_groups
 from pmsvar.modeling.samplers.regions import sample_relaxed
 from pmsvar.modeling.samplers.request import Request
+from pmsvar.modeling.samplers.routes import ASKED_FOR, NUTS, Route
 from pmsvar.results.bridge import assemble, groups_of
 from pmsvar.results.reading import read
 
@@ -28,13 +29,14 @@ def sample_structural(model: pm.Model, part: Blueprint, request: Request, exact:
     """Identify a reduced form where nothing of the user's weighs the rotation; else use NUTS."""
     truncation = part.truncation
     assert truncation is not None
-    ours = [*truncation.rotation, part.variables["impact"], *truncation.potentials]
     try:
-        if exact and truncation.uniform and not _needs_rotation(model, part, ours):
-            groups = sample_groups(without(model, ours), blueprints(model), request, True)
+        if isinstance(reduced := reduced_model(model, part, exact), pm.Model):
+            groups = sample_groups(reduced, blueprints(model), request, True)
             post = _identified(groups, truncation, request)
         else:
+            reduced.announce(request.options)
             groups = sample_relaxed(model, part, truncation, request)
+            groups["posterior"].attrs["pmsvar_route"] = str(reduced)
             post = _truncated(groups, truncation, request)
     except NoDrawsError as error:
         if request.ctrl_c.pressed:
@@ -59,6 +61,20 @@ def require_harmless_steps(model: pm.Model, parts: list[Blueprint], step: Any) -
                     "cannot be combined with the restrictions of an svar_model. Leave out step, "
                     "and give settings by sampler, as in nuts={...}."
                 )
+
+
+def reduced_model(model: pm.Model, part: Blueprint, exact: bool) -> pm.Model | Route:
+    """Give the model without its rotation and restrictions, or else say why NUTS needs those."""
+    truncation = part.truncation
+    assert truncation is not None
+    ours = [*truncation.rotation, part.variables["impact"], *truncation.potentials]
+    if not exact:
+        return Route(part, NUTS, ASKED_FOR)
+    if not truncation.uniform:
+        return Route(part, NUTS, "the model has your own prior for A0")
+    if _needs_rotation(model, part, ours):
+        return Route(part, NUTS, "one of your terms depends on the rotation")
+    return without(model, ours)
 
 
 def _describes_run(group: str) -> bool:

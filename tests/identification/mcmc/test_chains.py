@@ -189,9 +189,8 @@ def test_the_density_of_missing_values_is_the_marginal_likelihood():
     holed.iloc[[10, 11, 40], 1] = np.nan
     prior = sv.Minnesota(scales=[1, 1, 1])
     result = read(sv.sample(sv.var_model(holed, 2, prior=prior, missing="impute"), 2, tune=0))
-    completion, values = chain_sources(result)[0], result.flat("y_missing")[:3]
-    posterior = completion.posterior(values, values[:, :0])
-    found = completion.log_density(values, posterior.root, np.linalg.cholesky(posterior.scale))
+    sampler, values = chain_sources(result)[0], result.flat("y_missing")[:3]
+    found = sampler.closed_form({"y_missing": values, "free": values[:, :0]})[1]
     expected = []
     for each in values:
         holed.iloc[[10, 11, 40], 1] = each
@@ -296,7 +295,7 @@ def test_walkers_that_keep_to_their_regions_are_reported(gap):
     class StandIn(dict):
         state = MappingProxyType({"log_weight": np.zeros(256)})
         plan = SimpleNamespace(shocks=["a"], design=SimpleNamespace(n=1))
-        moves = SimpleNamespace(redraws_missing=False, tracked=0)
+        moves = SimpleNamespace(latent=(), tracked=0)
         size, tries, moving_price, judging_price = 256, 0, 1, 0
 
         def sweep(self, tune):

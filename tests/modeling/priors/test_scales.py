@@ -11,8 +11,8 @@ from scipy import stats
 from statsmodels.tsa.api import AutoReg
 
 import pmsvar as sv
-from pmsvar.core.completion import missing_prior
 from pmsvar.core.intake import build_design
+from pmsvar.likelihoods.missing import missing_prior
 from pmsvar.modeling.priors.scales import residual_scales
 from pmsvar.modeling.registry import only_blueprint
 from tests.helpers import AGREE, simulate

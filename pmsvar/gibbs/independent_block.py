@@ -1,0 +1,167 @@
+"""Independent normal coefficients and an inverse-Wishart Sigma, each given the other.
+
+All coefficients at once would cost the cube of their number. So B moves along one direction of its
+columns at a time.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from scipy.special import gammaln
+
+from pmsvar.gibbs.metropolis import LOG_DENSITY, Metropolis, Target
+from pmsvar.gibbs.recipe import DEVIATION, FREE, LOG_PRIOR, MEAN, PRIOR_DF, SCALE_ROOT, Recipe
+from pmsvar.gibbs.regression import CrossProducts
+from pmsvar.kernels.regression.conjugate import inverse_wishart_factor
+from pmsvar.kernels.regression.cross_products import draw_along
+from pmsvar.likelihoods.base import State
+
+_OUTPUTS = MEAN, DEVIATION, SCALE_ROOT, PRIOR_DF
+
+
+class IndependentBlock:
+    """Works with ``triangle`` @ [-B, I], in which the regressors are nearly orthonormal."""
+
+    def __init__(self, products: CrossProducts, recipe: Recipe) -> None:
+        self._products, self._formulas = products, recipe.formulas
+        self._n = products.data.design.n
+        self._m = len(products.triangle) - self._n
+        self._inverse = np.ascontiguousarray(products.inverse[: self._m, : self._m])
+
+    def target_given_coefficients(self, state: State) -> Target:
+        """Give the density of the hyperparameters given B and Sigma."""
+        whiten = np.linalg.inv(state["chol"]).mT
+
+        def conditional(free: np.ndarray) -> State:
+            prior = self._formulas({FREE: free}, LOG_PRIOR, *_OUTPUTS)
+            return {LOG_DENSITY: self._log_prior(prior, state["B"], whiten)}
+
+        return conditional
+
+    def _log_prior(self, prior: State, B: np.ndarray, whiten: np.ndarray) -> np.ndarray:
+        """Give the log prior of everything, less what depends on Sigma alone."""
+        n, (mean, deviation, root, df) = self._n, (prior[name] for name in _OUTPUTS)
+        with np.errstate(all="ignore"):
+            normal = ((B - mean) / deviation) ** 2 / 2 + np.log(deviation)
+            log = prior[LOG_PRIOR] - normal.sum(axis=(1, 2))
+            ratios = np.diagonal(root, 0, 1, 2) * np.diagonal(whiten, 0, 1, 2)
+            log += df * (np.log(np.abs(ratios)).sum(axis=1) - n * np.log(2) / 2)
+            log -= gammaln((df[:, None] - np.arange(n)) / 2).sum(axis=1)
+            log -= ((root @ whiten) ** 2).sum(axis=(1, 2)) / 2
+        return np.where(df > n - 1, log, np.nan)
+
+    def prior_of_size(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """Give a and b, such that the log prior of log c in c² Sigma is -a log c - b / (2 c²)."""
+        prior = self._formulas(state, SCALE_ROOT, PRIOR_DF)
+        whitened = prior[SCALE_ROOT] @ np.linalg.inv(state["chol"]).mT
+        return self._n * prior[PRIOR_DF], (whitened**2).sum(axis=(1, 2))
+
+    def target(self, state: State) -> Target:
+        """Give the density of the hyperparameters given Sigma, as they take B along."""
+        return self._carrying(state, self._totals(state))[0]
+
+    def _carrying(self, state: State, totals: np.ndarray) -> tuple[Target, State]:
+        """Give that target, and its value at present.
+
+        Given B, hyperparameters can hardly move. So they move given the noise from which B would
+        follow if each equation were drawn given the residuals of those before it. That is nearly
+        B's posterior, and the Metropolis step makes up for the difference.
+        """
+        B, whiten = state["B"], np.linalg.inv(state["chol"])
+        pulls = np.diagonal(whiten, 0, 1, 2)[..., None] * whiten
+        noise = np.zeros((len(B), self._n, self._m))
+
+        def carried(free: np.ndarray, measure: bool = False) -> State:
+            prior = self._formulas({FREE: free}, LOG_PRIOR, *_OUTPUTS)
+            job = np.eye(self._n)[None], pulls, noise, measure
+            moved, log_roots = self._moved(B, prior, totals, len(free), *job)
+            shocks = self._columns(moved) @ whiten.mT
+            log = self._log_prior(prior, moved, whiten.mT) - log_roots
+            return {LOG_DENSITY: log - (totals @ shocks * shocks).sum(axis=(1, 2)) / 2, "B": moved}
+
+        return carried, carried(state[FREE], measure=True) | {FREE: state[FREE]}
+
+    def _totals(self, state: State) -> np.ndarray:
+        upper = self._products(state)
+        return np.asarray(upper + np.triu(upper, 1).mT)
+
+    def draw(self, state: State, steps: Sequence[Metropolis], rng: np.random.Generator) -> State:
+        """Move the hyperparameters, B and Sigma, in one order or its reverse."""
+        state, totals = dict(state), self._totals(state)
+        moves = partial(self._hyperparameters, steps), self._coefficients, self._covariance
+        for move in moves[:: rng.choice([-1, 1])]:
+            state |= move(state, totals, rng)
+        return {name: state[name] for name in (FREE, "B", "chol")}
+
+    def _hyperparameters(
+        self,
+        steps: Sequence[Metropolis],
+        state: State,
+        totals: np.ndarray,
+        rng: np.random.Generator,
+    ) -> State:
+        if not steps:
+            return {}
+        target, now = self._carrying(state, totals)
+        for step in steps:
+            now = step(now, target, rng)
+        return now
+
+    def _columns(self, B: np.ndarray) -> np.ndarray:
+        """Give the matrix that turns the whitened data into residuals."""
+        triangle = self._products.triangle
+        return np.asarray(triangle[:, self._m :] - triangle[:, : self._m] @ B)
+
+    def _covariance(self, state: State, totals: np.ndarray, rng: np.random.Generator) -> State:
+        prior = self._formulas(state, SCALE_ROOT, PRIOR_DF)
+        columns, root = self._columns(state["B"]), prior[SCALE_ROOT]
+        scale = np.linalg.cholesky(root.mT @ root + columns.mT @ totals @ columns)
+        df = prior[PRIOR_DF][:, None] + self._products.count
+        return {"chol": inverse_wishart_factor(rng, scale, df, len(scale))}
+
+    def _moved(
+        self,
+        B: np.ndarray,
+        prior: State,
+        totals: np.ndarray,
+        size: int,
+        directions: np.ndarray,
+        pulls: np.ndarray,
+        noise: np.ndarray,
+        measure: bool = False,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Call `draw_along` for so many chains, and give the new B and the log determinants."""
+
+        def each(batch: np.ndarray) -> np.ndarray:
+            return np.repeat(batch, size, 0) if len(batch) < size else np.ascontiguousarray(batch)
+
+        m, gaps, log_roots = self._m, each(B - prior[MEAN]), np.zeros(size)
+        scores, grams = totals[:, :m] @ self._columns(B), np.ascontiguousarray(totals[:, :m, :m])
+        with np.errstate(all="ignore"):
+            batches = map(each, (prior[DEVIATION] ** -2.0, directions, pulls, noise, scores))
+        draw_along(grams, self._inverse, *batches, gaps, log_roots, measure)
+        return prior[MEAN] + gaps, log_roots
+
+    def _coefficients(self, state: State, totals: np.ndarray, rng: np.random.Generator) -> State:
+        B, whiten = state["B"], np.linalg.inv(state["chol"])
+        directions, prior = self._directions(state["chol"], rng), self._formulas(state, *_OUTPUTS)
+        job = directions, directions @ whiten.mT @ whiten, rng.standard_normal(B.mT.shape)
+        B, log_roots = self._moved(B, prior, totals, len(B), *job)
+        if not np.isfinite(log_roots).all():
+            raise np.linalg.LinAlgError("The completed data are collinear or not finite.")
+        return {"B": B}
+
+    def _directions(self, chol: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Give rows (chain, direction, equation) along which to move the columns of B.
+
+        Single equations are independent under the prior, and the principal axes of the errors'
+        correlations under the likelihood. Taking turns, they mix whichever dominates.
+        """
+        n, size = self._n, len(chol)
+        directions = np.broadcast_to(np.eye(n), (size, n, n))
+        if rng.uniform() < 0.5:
+            spread = np.linalg.norm(chol, axis=2)
+            unit = chol / spread[..., None]
+            directions = np.linalg.eigh(unit @ unit.mT)[1].mT * spread[:, None]
+        return directions[:, rng.permutation(n)]

@@ -1,0 +1,143 @@
+"""One sweep of the Gibbs sampler, made of the conditional draws of a model's parts.
+
+Each block draws for all chains in one call of compiled code. Each is also reversible, so a sweep in
+the opposite order undoes a sweep in distribution, which scenarios and structural moves rely on.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+
+from pmsvar.core.design import Design
+from pmsvar.gibbs.conjugate_block import ConjugateBlock
+from pmsvar.gibbs.errors_block import ErrorsBlock
+from pmsvar.gibbs.independent_block import IndependentBlock
+from pmsvar.gibbs.metropolis import Metropolis, take_steps
+from pmsvar.gibbs.recipe import FREE, OF_THE_PRIOR, ROWS, Recipe
+from pmsvar.gibbs.regression import CrossProducts
+from pmsvar.kernels.regression.conjugate import Conjugate
+from pmsvar.likelihoods.base import State
+from pmsvar.likelihoods.completion import CompletedData
+from pmsvar.likelihoods.volatility import FutureScale
+
+PRIOR, ERRORS = "prior", "errors"
+
+# The most coordinates that one step moves. A prior's hyperparameters are nearly normal and dear to
+# judge, whereas the scale of one date is skewed and cheap.
+_AT_ONCE = {PRIOR: 8, ERRORS: 3}
+# Given B and Sigma, hyperparameters have about a third of their marginal spread. They are cheap to
+# judge then, so they take several steps.
+_SHORT, _STEPS = 0.4, 3
+_FLOPS = 1.5e4  # that BLAS makes in a microsecond on matrices of our sizes
+
+Block = Callable[[State, np.random.Generator], State]
+
+
+class GibbsSampler:
+    """The sampler of a sample, which may be ``extended`` by a future of the scale ``future``.
+
+    A state holds ``B``, ``chol``, the free vector, the arrays of the parts and any future.
+    ``coordinates`` lists the free variables behind the prior, and those behind the errors.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        recipe: Recipe,
+        extended: Design | None = None,
+        future: FutureScale | None = None,
+    ) -> None:
+        self.design, self.recipe, formulas = design, recipe, recipe.formulas
+        self.data = CompletedData(design, formulas, extended, future)
+        self._products = CrossProducts(self.data, recipe)
+        kind = ConjugateBlock if ROWS in formulas.outputs else IndependentBlock
+        self.coefficients = kind(self._products, recipe)
+        self.errors = ErrorsBlock(self.data)
+        prior, errors = formulas.reads(*OF_THE_PRIOR), formulas.reads(*self.errors.names)
+        # The parents of hyperparameters move with them, and again where that is cheap.
+        self.coordinates = {
+            PRIOR: np.flatnonzero(~errors) if prior.any() else np.empty(0, int),
+            ERRORS: np.flatnonzero(~prior),
+        }
+        self.steps: dict[str, dict[str, Metropolis]] = {PRIOR: {}, ERRORS: {}}
+        self._short_steps: list[Metropolis] = []
+        if len(recipe.tuning.centre):
+            self.retune(recipe)
+
+    def retune(self, recipe: Recipe) -> None:
+        """Take another tuning of the same recipe."""
+        self.recipe, tuning = recipe, recipe.tuning
+        for side, coordinates in self.coordinates.items():
+            count = math.ceil(len(coordinates) / _AT_ONCE[side])
+            blocks = np.array_split(coordinates, count) if count else []
+            self.steps[side] = {
+                f"{side} {k}": Metropolis(block, tuning, tuning.lengths.get(f"{side} {k}", 1.0))
+                for k, block in enumerate(blocks)
+            }
+        self._short_steps = [
+            Metropolis(step.coordinates, tuning, _SHORT) for step in self.steps[PRIOR].values()
+        ]
+
+    @property
+    def is_conjugate(self) -> bool:
+        """Whether the model is one fixed conjugate VAR, once any missing values are filled."""
+        fixed = self.recipe.has_closed_form and not (self.recipe.size or self.errors.names)
+        return fixed and all(part.conjugate for part in self.data.parts)
+
+    @property
+    def price(self) -> float:
+        """The microseconds that one chain's sweep spends in compiled code."""
+        d, n = len(self.recipe.near_posterior), self.design.n
+        steps = len(self.steps[PRIOR])
+        # Whitening d rows takes d³ operations, as does their cross product, and a factor a third.
+        factors = 1 / 3 + 5 * steps
+        if isinstance(self.coefficients, IndependentBlock):
+            factors = 4 / 3 * n * (1 + steps + bool(steps))
+        return float(d**2 * (self.data.unsettled.sum() + factors * d) / _FLOPS)
+
+    def start(self, values: Mapping[str, np.ndarray], rng: np.random.Generator) -> State:
+        """Make a state from B, ``chol``, the free vector, drawn arrays and any future."""
+        state = {FREE: np.empty((len(values["B"]), 0)), **values}
+        state |= self.errors.derived(state[FREE])
+        return state | self.errors.refresh(state, rng)
+
+    def _errors(self, state: State, rng: np.random.Generator, resize: bool = True) -> State:
+        prior = self.coefficients.prior_of_size if resize else None
+        return self.errors.draw(state, list(self.steps[ERRORS].values()), rng, prior)
+
+    def _coefficients(self, state: State, rng: np.random.Generator) -> State:
+        steps = list(self.steps[PRIOR].values())
+        order = rng.permutation(len(steps)) if len(steps) > 1 else range(len(steps))
+        return self.coefficients.draw(state, [steps[k] for k in order], rng)
+
+    def _hyperparameters(self, state: State, rng: np.random.Generator) -> State:
+        if not self._short_steps:
+            return {}
+        target = self.coefficients.target_given_coefficients(state)
+        return {FREE: take_steps(state[FREE], target, self._short_steps * _STEPS, rng)[FREE]}
+
+    def sweep(self, state: State, rng: np.random.Generator, backward: bool = False) -> State:
+        """Draw every block once."""
+        state = state | (self._coefficients if backward else self._errors)(state, rng)
+        for part in self.data.parts[:: -1 if backward else 1]:
+            state |= part.draw(self.data, state, rng)
+        return state | (self._errors if backward else self._coefficients)(state, rng)
+
+    def move_parameters(self, state: State, rng: np.random.Generator) -> State:
+        """Move the free and the auxiliary variables reversibly, and leave B and Sigma alone."""
+        blocks: list[Block] = [self._hyperparameters, partial(self._errors, resize=False)]
+        for k in rng.permutation(len(blocks)):
+            state = state | blocks[k](state, rng)
+        return state
+
+    def closed_form(self, state: State, strict: bool = True) -> tuple[Conjugate, np.ndarray]:
+        """Give each chain's posterior of B and Sigma given the rest, under a conjugate prior.
+
+        The second value is the log density of the hyperparameters and the missing values, with B
+        and Sigma integrated out. Unless ``strict``, a chain where that is zero gets a stand-in.
+        """
+        assert isinstance(self.coefficients, ConjugateBlock)
+        posterior, log = self.coefficients.closed_form(state, strict)
+        return posterior, log + sum(part.log_prior(self.data, state) for part in self.data.parts)

@@ -1,0 +1,98 @@
+"""The data as the chains of a Gibbs sampler see them: completed, and weighted by the parts."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pmsvar.core.design import MISSING, SCALE, Design
+from pmsvar.kernels.formulas import Formulas
+from pmsvar.likelihoods.base import State
+from pmsvar.likelihoods.parts import parts_of
+from pmsvar.likelihoods.volatility import FutureScale, Volatility
+
+FUTURE, SQUARES = "future", "squares"
+
+
+class CompletedData:
+    """A sample that may have holes, and may go on into a future that each chain has drawn.
+
+    ``extended`` is then the sample with the future as further rows, and ``future`` their scale.
+    ``formulas`` hold the parts' settings, and say how their arrays follow from free variables.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        formulas: Formulas,
+        extended: Design | None = None,
+        future: FutureScale | None = None,
+    ) -> None:
+        self.design, self.whole, self.formulas = design, extended or design, formulas
+        self.future, self.parts = future, parts_of(design)
+        if future is not None and not any(part.name == SCALE for part in self.parts):
+            self.parts.append(Volatility(design.scale))
+        self.open_rows = np.flatnonzero(self.whole.incomplete)
+        self._auxiliary = [part for part in self.parts if not part.conjugate]
+
+    def setting(self, name: str) -> np.ndarray:
+        """Give one of the parts' settings."""
+        return self.formulas.outputs[name].constant
+
+    @cached_property
+    def _open(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Give the open rows [X, Y], the flat positions of their holes, and which value each is."""
+        numbers = np.arange(len(self.whole.holes), dtype=float)
+        rows = np.hstack([self.whole.X, self.whole.Y])[self.open_rows]
+        cells = np.flatnonzero(np.isnan(rows))
+        slots = np.hstack(self.whole.regression(self.open_rows, numbers)).ravel()[cells]
+        return rows, cells, slots.astype(int)
+
+    def rows(self, state: State) -> np.ndarray:
+        """Give the open rows [X, Y] as each chain completes them."""
+        template, cells, slots = self._open
+        values = np.concatenate([state[name] for name in (MISSING, FUTURE) if name in state], 1)
+        rows = np.empty((len(values), template.size))
+        rows[:] = template.ravel()
+        rows[:, cells] = values[:, slots]
+        return rows.reshape(len(values), *template.shape)
+
+    def regression(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """Give the same as X and Y."""
+        rows, m = self.rows(state), len(self.design.regressors)
+        return rows[..., :m], rows[..., m:]
+
+    def squares(self, state: State) -> np.ndarray:
+        """Give u' inv(Sigma) u for the residuals u at each date, unless the state holds that."""
+        if SQUARES in state:
+            return state[SQUARES]
+        residuals = self.whole.Y - self.whole.X @ state["B"]
+        if len(self.open_rows):
+            X, Y = self.regression(state)
+            residuals[:, self.open_rows] = Y - X @ state["B"]
+        shocks = residuals @ np.linalg.inv(state["chol"]).mT
+        return np.asarray(np.einsum("ktn,ktn->kt", shocks, shocks))
+
+    def scale(self, state: State, auxiliary: bool = False) -> np.ndarray:
+        """Give the errors' scale (chain, date); with the ``auxiliary`` factors they are normal."""
+        total = np.ones((1, len(self.whole.Y)))
+        for part in self.parts:
+            if auxiliary or part not in self._auxiliary:
+                total = total * part.scale(self, state)
+        return total
+
+    @cached_property
+    def unsettled(self) -> np.ndarray:
+        """Whether each row's values or weight change from draw to draw."""
+        rows = self.whole.incomplete.copy()
+        for part in self.parts:
+            rows |= part.unsettled_rows(self)
+        return rows
+
+    def log_likelihood(self, state: State) -> np.ndarray:
+        """Give the log likelihood of the parts' parameters, given the residuals and Sigma."""
+        with np.errstate(all="ignore"):
+            scale = self.scale(state)
+            squares = self.squares(state) / scale**2
+            kernels = (part.log_kernel(self, state, squares) for part in self.parts)
+            kernel = next((each for each in kernels if each is not None), -squares / 2)
+            return np.asarray((kernel - self.design.n * np.log(scale)).sum(axis=1))

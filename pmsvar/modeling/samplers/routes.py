@@ -1,0 +1,105 @@
+"""Which sampler each VAR of a model gets, and why."""
+
+import dataclasses
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from pmsvar.checks.arguments import quoted
+from pmsvar.core.design import MISSING
+from pmsvar.gibbs.recipe import Recipe
+from pmsvar.modeling.blueprint import Blueprint
+from pmsvar.modeling.graphs.queries import depends_on, starting_values
+from pmsvar.modeling.graphs.translation import Untranslatable
+from pmsvar.modeling.priors.families import at_values, conjugate_form, hyperparameters_of
+from pmsvar.modeling.samplers.gibbs import free_variables, write_recipe
+from pmsvar.modeling.samplers.request import unused_by_exact_samplers
+
+EXACT, GIBBS, NUTS = "exact draws", "Gibbs sampler", "NUTS"
+MARGINAL = "NUTS on the marginal likelihood, then exact draws"
+ASKED_FOR = 'method="nuts" asks for it'
+
+# A child of PyMC's logger, so that its messages appear, and are silenced, along with PyMC's own.
+_log = logging.getLogger("pymc.pmsvar")
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """How a VAR is sampled. The Gibbs sampler has a ``recipe``, and starts at ``free``."""
+
+    part: Blueprint
+    sampler: str
+    reason: str
+    recipe: Recipe | None = None
+    free: np.ndarray | None = None
+
+    def __str__(self) -> str:
+        return f"{self.sampler}, because {self.reason}"
+
+    def announce(self, options: dict[str, Any]) -> None:
+        """Say so before sampling starts, unless asked to be quiet."""
+        if not options.get("quiet"):
+            name = self.part.prefix.removesuffix("::")
+            _log.info("Sampling the VAR%s: %s.", f" {name!r}" * bool(name), self)
+
+    def variables(self, model: pm.Model) -> list[Any]:
+        """List the random variables that this route takes off NUTS."""
+        if self.sampler == NUTS:
+            return []
+        return _random(self.part) + free_variables(model, self.part) * (self.sampler == GIBBS)
+
+
+def _random(part: Blueprint) -> list[Any]:
+    names = ["B", "Sigma", *(each.name for each in part.parts if each.drawn), "y"]
+    return [part.variables[name] for name in names]
+
+
+def _users(model: pm.Model, own: list[Any]) -> list[str]:
+    """Name the other terms of a model's density that depend on some variables."""
+    terms = [each for each in (*model.basic_RVs, *model.potentials) if each not in own]
+    return [each.name for each in terms if depends_on([each], own)]
+
+
+def can_integrate(model: pm.Model, part: Blueprint) -> bool:
+    """Tell whether B and Sigma can be left out of NUTS and drawn afterwards."""
+    if not part.conjugate or (MISSING in part.variables and part.hyperparameters):
+        return False
+    return not _users(model, _random(part))
+
+
+def _with_data_as_numbers(model: pm.Model, part: Blueprint) -> Blueprint:
+    """Put in the present values of a prior whose arguments are ``pm.Data`` and not random."""
+    given = hyperparameters_of(part.prior)
+    if not given or part.parameters or depends_on(given.values(), model.free_RVs):
+        return part
+    prior = at_values(part.prior, starting_values(model, given))
+    start = conjugate_form(prior, part.rough)
+    guide = start.update(*part.design.interpolated.weighted())
+    return dataclasses.replace(part, prior=prior, start=start, guide=guide)
+
+
+def route_of(model: pm.Model, part: Blueprint, exact: bool, options: dict[str, Any]) -> Route:
+    """Choose the fastest sampler that can do what was asked."""
+    if not exact:
+        return Route(part, NUTS, ASKED_FOR)
+    if part.own:
+        return Route(part, NUTS, f"the model has your own prior for {' and '.join(part.own)}")
+    if users := _users(model, _random(part)):
+        return Route(part, NUTS, f"{quoted(users)} depends on the VAR's variables")
+    part = _with_data_as_numbers(model, part)
+    if part.conjugate and not (part.hyperparameters or part.design.latent):
+        return Route(part, EXACT, "the prior is conjugate")
+    own, for_nuts = free_variables(model, part), unused_by_exact_samplers(options)
+    try:
+        if for_nuts and (own or not part.conjugate):
+            raise Untranslatable(f"{quoted(for_nuts)} is a setting of PyMC's samplers")
+        if users := _users(model, [*_random(part), *own]):
+            raise Untranslatable(f"{quoted(users)} also depends on the VAR's hyperparameters")
+        recipe, free = write_recipe(model, part)
+    except Untranslatable as obstacle:
+        return Route(part, MARGINAL if can_integrate(model, part) else NUTS, str(obstacle))
+    reason = "the model has no closed form, and each of its parts has a conditional draw"
+    return Route(part, GIBBS, reason, recipe, free)
