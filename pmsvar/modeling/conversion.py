@@ -187,7 +187,7 @@ def as_trace(groups: Groups, model: pm.Model) -> MultiTrace:
         )
         trace.setup(posterior.sizes[DRAW], chain, [{name: stats[name].dtype for name in stats}])
         trace.samples = {name: values[chain] for name, values in draws.items()}
-        trace._stats = [{name: stats[name].values[chain] for name in stats}]
+        trace._stats = [{name: stats[name].values[chain] for name in stats}]  # noqa: SLF001
         trace.draw_idx = posterior.sizes[DRAW]
         traces.append(trace)
     return MultiTrace(traces)

@@ -9,11 +9,11 @@ import pandas as pd
 import pymc as pm
 
 from pmsvar.checks.arguments import position, quoted
+from pmsvar.checks.symbolic import is_symbolic
 from pmsvar.core.labels import CELL, SHOCK, TIME
 from pmsvar.modeling.graphs.queries import set_transform, starting_values, without
 from pmsvar.modeling.graphs.substitution import named_behind, substitute
 from pmsvar.modeling.graphs.whitening import is_whitened
-from pmsvar.modeling.priors.inputs import is_symbolic
 from pmsvar.modeling.records import Record
 from pmsvar.modeling.registry import records
 from pmsvar.results.building import coordinates

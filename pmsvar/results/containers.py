@@ -12,7 +12,7 @@ Changing the groups themselves would break the programs and files that rely on t
 containers look at who is asking, and every other caller sees the groups as they are.
 """
 
-import sys
+import inspect
 from types import FrameType
 from typing import Any
 
@@ -29,7 +29,7 @@ _DATA_GROUPS = ("observed_data", "constant_data", "predictions_constant_data")
 
 def _call_of(function: str) -> FrameType | None:
     """Find the call of an ArviZ or PyMC function, if it is the one that reads a container."""
-    frame: FrameType | None = sys._getframe(1)
+    frame: FrameType | None = inspect.currentframe()
     while frame is not None:
         module = str(frame.f_globals.get("__name__"))
         if module.startswith(_LIBRARIES) and frame.f_code.co_name == function:

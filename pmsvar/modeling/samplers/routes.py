@@ -20,7 +20,7 @@ from pmsvar.modeling.samplers.request import unused_by_exact_samplers
 
 EXACT, GIBBS, NUTS = "exact draws", "Gibbs sampler", "NUTS"
 MARGINAL = "NUTS on the marginal likelihood, then exact draws"
-ASKED_FOR = 'method="nuts" asks for it'
+ASKED_FOR = 'method="nuts" or a step asks for the whole model'
 
 # A child of PyMC's logger, so that its messages appear, and are silenced, along with PyMC's own.
 _log = logging.getLogger("pymc.pmsvar")

@@ -88,7 +88,7 @@ def test_a_setting_of_nuts_asks_for_nuts():
     model = hierarchical()
     route = route_of(model, blueprints(model)[0], True, {"target_accept": 0.9, "tune": 5})
     assert "because 'target_accept' is a setting" in str(route)
-    assert sv.sampling_route(model, method="nuts") == 'NUTS, because method="nuts" asks for it'
+    assert sv.sampling_route(model, method="nuts").startswith('NUTS, because method="nuts"')
 
 
 def test_the_route_is_logged_kept_and_summarised(caplog):
