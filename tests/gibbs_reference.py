@@ -118,13 +118,22 @@ class SmallModel:
         tails = np.log1p(squares / (df[:, None] - 2)).sum(axis=1)
         return total + (ROWS - 1) * height - (df / 2 + 1) * tails
 
+    def _stretched(self, x, power):
+        """Scale the lags by their spread given the tightness, which removes a funnel."""
+        if "tightness" not in self.features:
+            return x, 0
+        spread, centre = (np.exp(-2 * x[:, 9:10]) + 20) ** -0.5, OWN * np.eye(2).ravel()
+        lags = centre + (x[:, :4] - centre) * spread**power
+        return np.hstack([lags, x[:, 4:]]), 4 * np.log(spread[:, 0])
+
     def weighted_draws(self, posterior, size=150_000):
         """Give coordinates and their weights."""
         near = self.coordinates(posterior)
-        near = near.reshape(-1, near.shape[-1])
+        near = self._stretched(near.reshape(-1, near.shape[-1]), -1)[0]
         proposal = stats.multivariate_t(near.mean(axis=0), 1.2 * np.cov(near.T), df=7, seed=0)
-        x = proposal.rvs(size)
-        logs = self.log_density(x) - proposal.logpdf(x)
+        z = proposal.rvs(size)
+        x, log_jacobian = self._stretched(z, 1)
+        logs = self.log_density(x) + log_jacobian - proposal.logpdf(z)
         return x, np.exp(logs - logs.max())
 
     def restrictions(self):

@@ -26,7 +26,7 @@ def cases(quick, slow):
 @cache
 def fitted(features):
     small = SmallModel(tuple(features.split("+")))
-    fit = sv.sample(small.build(), 250, chains=16, random_seed=1, progressbar=False)
+    fit = sv.sample(small.build(), 250, chains=24, random_seed=1, progressbar=False)
     return small, fit, *small.weighted_draws(group(fit, "posterior"))
 
 
