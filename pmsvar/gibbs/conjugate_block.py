@@ -7,56 +7,62 @@ from scipy.special import gammaln
 
 from pmsvar.gibbs.metropolis import LOG_DENSITY, Metropolis, Target
 from pmsvar.gibbs.recipe import FREE, LOG_PRIOR, PRIOR_DF, ROWS, Recipe
-from pmsvar.gibbs.regression import CrossProducts, inverse_of
+from pmsvar.gibbs.regression import Regression
 from pmsvar.kernels.regression.conjugate import Conjugate, inverse_wishart_factor
-from pmsvar.kernels.regression.cross_products import add_rows, factor_in_place
+from pmsvar.kernels.regression.stacking import stacked
 from pmsvar.kernels.regression.triangles import substitute
 from pmsvar.likelihoods.base import State
+from pmsvar.likelihoods.completion import CompletedData
 
-_FACTOR, _DF = "factor", "posterior_df"
+_TRIANGLE, _DF = "triangle", "posterior_df"
+
+# Where a prior pins a coefficient down this many times as closely as at the starting values,
+# round-off would decide the density. Such hyperparameters are left out.
+_TIGHTEST = 1e11
 
 
 class ConjugateBlock:
-    """The posterior's triangle is a chain's ``factor`` times the recipe's nearby triangle."""
+    """Priors and posteriors are upper triangles here, as in `Conjugate.from_triangle`."""
 
-    def __init__(self, products: CrossProducts, recipe: Recipe) -> None:
-        self._products, self._formulas = products, recipe.formulas
-        self._n = products.data.design.n
-        self._m = len(products.triangle) - self._n
+    def __init__(self, data: CompletedData, recipe: Recipe) -> None:
+        self._formulas, rows = recipe.formulas, recipe.formulas.outputs[ROWS]
+        self._n, self._m = data.design.n, len(data.design.regressors)
         self._hierarchical = bool(recipe.formulas.reads(ROWS, PRIOR_DF).any())
         self._moves_all = self._hierarchical and recipe.formulas.reads(ROWS, PRIOR_DF).all()
-        if self._hierarchical:
-            self._near_prior = np.diag(recipe.near_prior), inverse_of(recipe.near_prior)
-        else:
-            rows = recipe.formulas.outputs[ROWS].constant[None]
-            products.settled = add_rows(products.settled, rows, products.inverse)
+        self._regression = Regression(data, recipe, None if self._hierarchical else rows.constant)
+        used = rows.constant != 0
+        used.flat[rows.varying] = True
+        self._starts_triangular = not np.tril(used[: self._m + self._n], -1).any()
 
-    def _log_volume(self, factor: np.ndarray, near: np.ndarray, df: np.ndarray) -> np.ndarray:
+    def _log_volume(self, triangle: np.ndarray, df: np.ndarray) -> np.ndarray:
         """Give the log integral of a conjugate kernel, as `Conjugate.log_volume` does."""
-        logs, m, n = np.log(np.diagonal(factor, 0, 1, 2) * near), self._m, self._n
-        gammas = gammaln((df[:, None] - np.arange(n)) / 2).sum(axis=1)
-        total = gammas - n * logs[:, :m].sum(axis=1) - df * logs[:, m:].sum(axis=1)
-        return np.where(df > n - 1, total, np.nan)
+        m, n, diagonal = self._m, self._n, np.abs(np.diagonal(triangle, 0, 1, 2))
+        with np.errstate(all="ignore"):
+            logs, gammas = np.log(diagonal), gammaln((df[:, None] - np.arange(n)) / 2).sum(axis=1)
+            total = gammas - n * logs[:, :m].sum(axis=1) - df * logs[:, m:].sum(axis=1)
+        resolved = (diagonal < _TIGHTEST * np.diag(self._regression.triangle)).all(axis=1)
+        return np.where((df > n - 1) & resolved, total, np.nan)
 
-    def _prior_volume(self, prior: State) -> np.ndarray:
-        diagonal, inverse = self._near_prior
-        factor = factor_in_place(add_rows(np.zeros((1, *inverse.shape)), prior[ROWS], inverse))
-        return self._log_volume(factor, diagonal, prior[PRIOR_DF])
+    def _prior_triangle(self, rows: np.ndarray) -> np.ndarray:
+        d = self._m + self._n
+        if self._starts_triangular:
+            return stacked(rows[:, :d], rows[:, d:])
+        return stacked(np.zeros((1, d, d)), rows)
 
     def target(self, state: State) -> Target:
         """Give the density of the hyperparameters, given the chains' data but not B and Sigma."""
-        products = self._products
-        totals = products(state)
+        data = self._regression(state)
 
         def marginal(free: np.ndarray) -> State:
             prior = self._formulas({FREE: free}, LOG_PRIOR, ROWS, PRIOR_DF)
-            rows = prior[ROWS] if self._hierarchical else prior[ROWS][:, :0]
-            factor = factor_in_place(add_rows(totals, rows, products.inverse))
-            df = prior[PRIOR_DF] + np.full(len(free), products.count)
-            log = prior[LOG_PRIOR] + self._log_volume(factor, np.diag(products.triangle), df)
+            log, triangle = prior[LOG_PRIOR], data
             if self._hierarchical:
-                log = log - self._prior_volume(prior)
-            return {LOG_DENSITY: log, _FACTOR: factor, _DF: df}
+                before = self._prior_triangle(prior[ROWS])
+                log = log - self._log_volume(before, prior[PRIOR_DF])
+                triangle = stacked(before, data, triangular=True)
+            df = prior[PRIOR_DF] + np.full(len(free), self._regression.count)
+            log = log + self._log_volume(triangle, df)
+            return {LOG_DENSITY: log, _TRIANGLE: triangle, _DF: df}
 
         return marginal
 
@@ -69,7 +75,8 @@ class ConjugateBlock:
         def conditional(free: np.ndarray) -> State:
             prior = self._formulas({FREE: free}, LOG_PRIOR, ROWS, PRIOR_DF)
             squares = ((prior[ROWS] @ columns) ** 2).sum(axis=(1, 2))
-            volume = self._prior_volume(prior) + prior[PRIOR_DF] * self._n * np.log(2) / 2
+            volume = self._log_volume(self._prior_triangle(prior[ROWS]), prior[PRIOR_DF])
+            volume += prior[PRIOR_DF] * self._n * np.log(2) / 2
             log = prior[LOG_PRIOR] - volume - prior[PRIOR_DF] * log_det - squares / 2
             return {LOG_DENSITY: log}
 
@@ -84,40 +91,42 @@ class ConjugateBlock:
     def closed_form(self, state: State, strict: bool) -> tuple[Conjugate, np.ndarray]:
         """Give each chain's posterior of B and Sigma, and the density with those integrated out."""
         found = self.target(state)(state[FREE])
-        factor, log = found[_FACTOR], found[LOG_DENSITY]
+        triangle, log = found[_TRIANGLE], found[LOG_DENSITY]
         if not strict:
-            factor[~np.isfinite(log)] = np.eye(factor.shape[1])
-        triangle = _finite(factor) @ self._products.triangle
-        triangle = np.broadcast_to(triangle, (len(log), *triangle.shape[1:]))
+            triangle = np.where(
+                np.isfinite(log)[:, None, None], triangle, self._regression.triangle
+            )
+        triangle = _usable(triangle, len(log))
         return Conjugate.from_triangle(triangle, self._m, float(found[_DF][0])), log
 
     def draw(self, state: State, steps: Sequence[Metropolis], rng: np.random.Generator) -> State:
         """Move the hyperparameters, and draw B and Sigma given them."""
-        target, kept = self.target(state), (LOG_DENSITY, _FACTOR, _DF)
+        target, kept = self.target(state), (LOG_DENSITY, _TRIANGLE, _DF)
         # If only this block moves, the last sweep's density still holds.
-        lasting = self._products.static and self._moves_all
-        if lasting and _FACTOR in state:
+        lasting = self._regression.static and self._moves_all
+        if lasting and _TRIANGLE in state:
             now = {name: state[name] for name in (FREE, *kept)}
         else:
             now = target(state[FREE]) | {FREE: state[FREE]}
         for step in steps:
             now = step(now, target, rng)
-        drawn = self._draw(_finite(now[_FACTOR]), now[_DF], len(state[FREE]), rng)
+        drawn = self._draw(_usable(now[_TRIANGLE], len(state[FREE])), now[_DF], rng)
         return drawn | (now if lasting else {FREE: now[FREE]})
 
-    def _draw(
-        self, factor: np.ndarray, df: np.ndarray, size: int, rng: np.random.Generator
-    ) -> State:
-        m, near = self._m, self._products.triangle
-        right = factor[..., m:] @ near[m:, m:]
-        chol = inverse_wishart_factor(rng, right[:, m:].mT, df[:, None], size)
-        shift = right[:, :m] + rng.standard_normal((size, m, self._n)) @ chol.mT
-        upper = factor if len(factor) == size else np.repeat(factor, size, axis=0)
-        substitute(upper, shift)
-        return {"B": self._products.inverse[:m, :m] @ (near[:m, m:] + shift), "chol": chol}
+    def _draw(self, triangle: np.ndarray, df: np.ndarray, rng: np.random.Generator) -> State:
+        m, size = self._m, len(triangle)
+        chol = inverse_wishart_factor(rng, triangle[:, m:, m:].mT, df[:, None], size)
+        B = triangle[:, :m, m:] + rng.standard_normal((size, m, self._n)) @ chol.mT
+        B = np.ascontiguousarray(B)
+        substitute(triangle, B)
+        return {"B": B, "chol": chol}
 
 
-def _finite(factor: np.ndarray) -> np.ndarray:
-    if not np.isfinite(factor[:, -1, -1]).all():
+def _usable(triangle: np.ndarray, size: int) -> np.ndarray:
+    """Give each chain a triangle of its own, with a positive diagonal."""
+    diagonal = np.diagonal(triangle, 0, 1, 2)
+    if not np.isfinite(diagonal).all():
         raise np.linalg.LinAlgError("The completed data are collinear or not finite.")
-    return factor
+    return np.multiply(
+        triangle, np.sign(diagonal)[..., None], np.empty((size, *triangle.shape[1:]))
+    )

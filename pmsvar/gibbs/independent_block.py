@@ -12,22 +12,23 @@ from scipy.special import gammaln
 
 from pmsvar.gibbs.metropolis import LOG_DENSITY, Metropolis, Target
 from pmsvar.gibbs.recipe import DEVIATION, FREE, LOG_PRIOR, MEAN, PRIOR_DF, SCALE_ROOT, Recipe
-from pmsvar.gibbs.regression import CrossProducts
+from pmsvar.gibbs.regression import Regression
 from pmsvar.kernels.regression.conjugate import inverse_wishart_factor
-from pmsvar.kernels.regression.cross_products import draw_along
+from pmsvar.kernels.regression.stacking import draw_along
 from pmsvar.likelihoods.base import State
+from pmsvar.likelihoods.completion import CompletedData
 
 _OUTPUTS = MEAN, DEVIATION, SCALE_ROOT, PRIOR_DF
+# A deviation below this share of its mean is lost in round-off. Such hyperparameters are left out.
+_TIGHTEST = 1e-12
 
 
 class IndependentBlock:
-    """Works with ``triangle`` @ [-B, I], in which the regressors are nearly orthonormal."""
+    """The data come as a triangle with the cross products of [X, Y]."""
 
-    def __init__(self, products: CrossProducts, recipe: Recipe) -> None:
-        self._products, self._formulas = products, recipe.formulas
-        self._n = products.data.design.n
-        self._m = len(products.triangle) - self._n
-        self._inverse = np.ascontiguousarray(products.inverse[: self._m, : self._m])
+    def __init__(self, data: CompletedData, recipe: Recipe) -> None:
+        self._regression, self._formulas = Regression(data, recipe), recipe.formulas
+        self._n, self._m = data.design.n, len(data.design.regressors)
 
     def target_given_coefficients(self, state: State) -> Target:
         """Give the density of the hyperparameters given B and Sigma."""
@@ -49,7 +50,8 @@ class IndependentBlock:
             log += df * (np.log(np.abs(ratios)).sum(axis=1) - n * np.log(2) / 2)
             log -= gammaln((df[:, None] - np.arange(n)) / 2).sum(axis=1)
             log -= ((root @ whiten) ** 2).sum(axis=(1, 2)) / 2
-        return np.where(df > n - 1, log, np.nan)
+        resolved = (deviation > _TIGHTEST * np.abs(mean)).all(axis=(1, 2))
+        return np.where((df > n - 1) & resolved, log, np.nan)
 
     def prior_of_size(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """Give a and b, such that the log prior of log c in c² Sigma is -a log c - b / (2 c²)."""
@@ -59,9 +61,9 @@ class IndependentBlock:
 
     def target(self, state: State) -> Target:
         """Give the density of the hyperparameters given Sigma, as they take B along."""
-        return self._carrying(state, self._totals(state))[0]
+        return self._carrying(state, self._regression(state))[0]
 
-    def _carrying(self, state: State, totals: np.ndarray) -> tuple[Target, State]:
+    def _carrying(self, state: State, triangle: np.ndarray) -> tuple[Target, State]:
         """Give that target, and its value at present.
 
         Given B, hyperparameters can hardly move. So they move given the noise from which B would
@@ -75,56 +77,51 @@ class IndependentBlock:
         def carried(free: np.ndarray, measure: bool = False) -> State:
             prior = self._formulas({FREE: free}, LOG_PRIOR, *_OUTPUTS)
             job = np.eye(self._n)[None], pulls, noise, measure
-            moved, log_roots = self._moved(B, prior, totals, len(free), *job)
-            shocks = self._columns(moved) @ whiten.mT
+            moved, log_roots = self._moved(B, prior, triangle, len(free), *job)
+            shocks = self._residuals(triangle, moved) @ whiten.mT
             log = self._log_prior(prior, moved, whiten.mT) - log_roots
-            return {LOG_DENSITY: log - (totals @ shocks * shocks).sum(axis=(1, 2)) / 2, "B": moved}
+            return {LOG_DENSITY: log - (shocks**2).sum(axis=(1, 2)) / 2, "B": moved}
 
         return carried, carried(state[FREE], measure=True) | {FREE: state[FREE]}
 
-    def _totals(self, state: State) -> np.ndarray:
-        upper = self._products(state)
-        return np.asarray(upper + np.triu(upper, 1).mT)
-
     def draw(self, state: State, steps: Sequence[Metropolis], rng: np.random.Generator) -> State:
         """Move the hyperparameters, B and Sigma, in one order or its reverse."""
-        state, totals = dict(state), self._totals(state)
+        state, triangle = dict(state), self._regression(state)
         moves = partial(self._hyperparameters, steps), self._coefficients, self._covariance
         for move in moves[:: rng.choice([-1, 1])]:
-            state |= move(state, totals, rng)
+            state |= move(state, triangle, rng)
         return {name: state[name] for name in (FREE, "B", "chol")}
 
     def _hyperparameters(
         self,
         steps: Sequence[Metropolis],
         state: State,
-        totals: np.ndarray,
+        triangle: np.ndarray,
         rng: np.random.Generator,
     ) -> State:
         if not steps:
             return {}
-        target, now = self._carrying(state, totals)
+        target, now = self._carrying(state, triangle)
         for step in steps:
             now = step(now, target, rng)
         return now
 
-    def _columns(self, B: np.ndarray) -> np.ndarray:
-        """Give the matrix that turns the whitened data into residuals."""
-        triangle = self._products.triangle
-        return np.asarray(triangle[:, self._m :] - triangle[:, : self._m] @ B)
+    def _residuals(self, triangle: np.ndarray, B: np.ndarray) -> np.ndarray:
+        """Give rows with the cross products of the residuals."""
+        return np.asarray(triangle[..., self._m :] - triangle[..., : self._m] @ B)
 
-    def _covariance(self, state: State, totals: np.ndarray, rng: np.random.Generator) -> State:
+    def _covariance(self, state: State, triangle: np.ndarray, rng: np.random.Generator) -> State:
         prior = self._formulas(state, SCALE_ROOT, PRIOR_DF)
-        columns, root = self._columns(state["B"]), prior[SCALE_ROOT]
-        scale = np.linalg.cholesky(root.mT @ root + columns.mT @ totals @ columns)
-        df = prior[PRIOR_DF][:, None] + self._products.count
+        residuals, root = self._residuals(triangle, state["B"]), prior[SCALE_ROOT]
+        scale = np.linalg.cholesky(root.mT @ root + residuals.mT @ residuals)
+        df = prior[PRIOR_DF][:, None] + self._regression.count
         return {"chol": inverse_wishart_factor(rng, scale, df, len(scale))}
 
     def _moved(
         self,
         B: np.ndarray,
         prior: State,
-        totals: np.ndarray,
+        triangle: np.ndarray,
         size: int,
         directions: np.ndarray,
         pulls: np.ndarray,
@@ -136,18 +133,21 @@ class IndependentBlock:
         def each(batch: np.ndarray) -> np.ndarray:
             return np.repeat(batch, size, 0) if len(batch) < size else np.ascontiguousarray(batch)
 
-        m, gaps, log_roots = self._m, each(B - prior[MEAN]), np.zeros(size)
-        scores, grams = totals[:, :m] @ self._columns(B), np.ascontiguousarray(totals[:, :m, :m])
+        roots, gaps = triangle[:, : self._m, : self._m], each(B - prior[MEAN])
+        scores = roots.mT @ self._residuals(triangle, B)[:, : self._m]
         with np.errstate(all="ignore"):
-            batches = map(each, (prior[DEVIATION] ** -2.0, directions, pulls, noise, scores))
-        draw_along(grams, self._inverse, *batches, gaps, log_roots, measure)
+            precisions = prior[DEVIATION] ** -2.0
+        precisions, directions, pulls, noise, scores = map(
+            each, (precisions, directions, pulls, noise, scores)
+        )
+        log_roots = draw_along(roots, precisions, directions, pulls, noise, scores, gaps, measure)
         return prior[MEAN] + gaps, log_roots
 
-    def _coefficients(self, state: State, totals: np.ndarray, rng: np.random.Generator) -> State:
+    def _coefficients(self, state: State, triangle: np.ndarray, rng: np.random.Generator) -> State:
         B, whiten = state["B"], np.linalg.inv(state["chol"])
         directions, prior = self._directions(state["chol"], rng), self._formulas(state, *_OUTPUTS)
         job = directions, directions @ whiten.mT @ whiten, rng.standard_normal(B.mT.shape)
-        B, log_roots = self._moved(B, prior, totals, len(B), *job)
+        B, log_roots = self._moved(B, prior, triangle, len(B), *job)
         if not np.isfinite(log_roots).all():
             raise np.linalg.LinAlgError("The completed data are collinear or not finite.")
         return {"B": B}

@@ -1,7 +1,7 @@
 """All that the Gibbs sampler needs beyond the data. A result keeps it, and so can draw more."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -42,15 +42,14 @@ class Tuning:
 class Recipe:
     """A VAR's prior and the parts of its likelihood, as ``formulas`` of the free vector.
 
-    ``unconstrain`` gives that vector from the variables of a posterior. ``near_posterior`` and
-    ``near_prior`` are the triangles of conjugate distributions, relative to which cross products
-    are well conditioned. With ``updated``, the prior has seen the sample already.
+    ``unconstrain`` gives that vector from the variables of a posterior. ``near_posterior`` is the
+    triangle of a conjugate distribution, relative to which cross products are well conditioned.
+    With ``updated``, the prior has seen the sample already.
     """
 
     formulas: Formulas
     unconstrain: Formulas
     near_posterior: np.ndarray
-    near_prior: np.ndarray
     tuning: Tuning = field(default_factory=Tuning)
     updated: bool = False
 
@@ -64,7 +63,7 @@ class Recipe:
         constants = {LOG_PRIOR: 0, ROWS: rows, PRIOR_DF: known.df} | settings
         formulas = Formulas.of_constants({FREE: (0,)}, **constants)
         inverse = Formulas.of_constants({}, **{FREE: np.empty(0)})
-        return cls(formulas, inverse, near, near, updated=not holed)
+        return cls(formulas, inverse, near, updated=not holed)
 
     @property
     def size(self) -> int:
@@ -91,4 +90,6 @@ class Recipe:
     def restored(cls, record: Mapping[str, Any]) -> "Recipe":
         """Undo `record`."""
         formulas = {name: Formulas.restored(record[name]) for name in ("formulas", "unconstrain")}
-        return cls(**{**record, **formulas, "tuning": Tuning(**record["tuning"])})
+        known = {each.name: record[each.name] for each in fields(cls)}  # a file may hold more
+        known |= formulas | {"tuning": Tuning(**record["tuning"])}
+        return cls(**known)

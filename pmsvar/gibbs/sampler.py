@@ -16,7 +16,6 @@ from pmsvar.gibbs.errors_block import ErrorsBlock
 from pmsvar.gibbs.independent_block import IndependentBlock
 from pmsvar.gibbs.metropolis import Metropolis, take_steps
 from pmsvar.gibbs.recipe import FREE, OF_THE_PRIOR, ROWS, Recipe
-from pmsvar.gibbs.regression import CrossProducts
 from pmsvar.kernels.regression.conjugate import Conjugate
 from pmsvar.likelihoods.base import State
 from pmsvar.likelihoods.completion import CompletedData
@@ -51,9 +50,8 @@ class GibbsSampler:
     ) -> None:
         self.design, self.recipe, formulas = design, recipe, recipe.formulas
         self.data = CompletedData(design, formulas, extended, future)
-        self._products = CrossProducts(self.data, recipe)
         kind = ConjugateBlock if ROWS in formulas.outputs else IndependentBlock
-        self.coefficients = kind(self._products, recipe)
+        self.coefficients = kind(self.data, recipe)
         self.errors = ErrorsBlock(self.data)
         prior, errors = formulas.reads(*OF_THE_PRIOR), formulas.reads(*self.errors.names)
         # The parents of hyperparameters move with them, and again where that is cheap.
@@ -91,10 +89,11 @@ class GibbsSampler:
         """The microseconds that one chain's sweep spends in compiled code."""
         d, n = len(self.recipe.near_posterior), self.design.n
         steps = len(self.steps[PRIOR])
-        # Whitening d rows takes d³ operations, as does their cross product, and a factor a third.
-        factors = 1 / 3 + 5 * steps
+        # Joining two triangles takes 2/3 d³ operations, at half the speed of a product.
+        joins = 2 * steps
         if isinstance(self.coefficients, IndependentBlock):
-            factors = 4 / 3 * n * (1 + steps + bool(steps))
+            joins = n * (1 + steps + bool(steps))
+        factors = 4 / 3 * joins + 2 * self.data.unsettled.any()
         return float(d**2 * (self.data.unsettled.sum() + factors * d) / _FLOPS)
 
     def start(self, values: Mapping[str, np.ndarray], rng: np.random.Generator) -> State:

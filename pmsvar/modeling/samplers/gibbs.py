@@ -89,9 +89,8 @@ def write_recipe(model: pm.Model, part: Blueprint) -> tuple[Recipe, np.ndarray]:
     if (formulas.reads(*outputs.OF_THE_PRIOR) & formulas.reads(*part.parameters)).any():
         raise Untranslatable("one variable enters both the prior and the errors")
     formulas = dataclasses.replace(formulas, inputs={FREE: (size,)})
-    near_prior = part.start.triangle if part.start.proper else part.guide.triangle
     flat = np.concatenate([np.empty(0), *(each.ravel() for each in start.values())])
-    return Recipe(formulas, inverse, part.guide.triangle, near_prior), flat
+    return Recipe(formulas, inverse, part.guide.triangle), flat
 
 
 def _unconstraining(model: pm.Model, rvs: list[Any], points: dict[str, np.ndarray]) -> Formulas:

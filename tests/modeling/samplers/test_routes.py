@@ -174,6 +174,34 @@ def test_separate_modes_of_a_hyperparameter_get_their_shares():
     assert distance(chain_moments(x[..., None]), expected) < AGREE
 
 
+WALKS = DATA.assign(
+    **dict(zip(DATA, np.random.default_rng(4).normal(size=(2, 60)).cumsum(1) + 900, strict=True))
+)
+
+
+def test_a_tightness_that_the_data_take_to_zero_keeps_its_tail():
+    """Random walks agree with the prior mean, so the posterior reaches far below 1e-8."""
+    with pm.Model() as model:
+        sv.var_model(WALKS, 2, prior=sv.Minnesota(pm.Gamma("x", 0.25, 1.25), initial_observation=1))
+    logs = np.log(sv.sample(model, 500, chains=8, **QUIET)["posterior"]["x"].values)
+    grid = np.linspace(-27, 2, 59)
+    priors = (sv.Minnesota(np.exp(each), initial_observation=1) for each in grid)
+    density = [sv.log_marginal_likelihood(sv.var_model(WALKS, 2, prior=each)) for each in priors]
+    density = np.array(density) + 0.25 * grid - 1.25 * np.exp(grid)
+    expected = np.average([grid, grid**2], 1, np.exp(density - density.max()))
+    assert logs.min() < np.log(1e-9)
+    assert distance(chain_moments(logs[..., None]), (expected, 0)) < AGREE
+
+
+def test_a_tiny_cross_gives_separate_autoregressions():
+    found = []
+    for cross in (1e-4, 1e-10):
+        model = sv.var_model(WALKS, 2, prior=sv.Minnesota(cross=cross))
+        B = sv.sample(model, 250, chains=8, **QUIET)["posterior"]["B"].values
+        found.append(chain_moments(np.stack([B[..., 0, 0] - 1, B[..., 1, 0] / cross], axis=-1)))
+    assert distance(*found) < AGREE
+
+
 def test_the_parent_of_a_hyperparameter_is_sampled_too():
     def arguments():
         # The data say nothing of this scale, so the posterior is the prior.
