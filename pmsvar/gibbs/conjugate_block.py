@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaln
 
-from pmsvar.gibbs.metropolis import LOG_DENSITY, Metropolis, Target
+from pmsvar.gibbs.metropolis import LOG_DENSITY, Metropolis, Target, accepts, either
 from pmsvar.gibbs.recipe import FREE, LOG_PRIOR, PRIOR_DF, ROWS, Recipe
 from pmsvar.gibbs.regression import Regression
 from pmsvar.kernels.regression.conjugate import Conjugate, inverse_wishart_factor
@@ -112,6 +112,15 @@ class ConjugateBlock:
             now = step(now, target, rng)
         drawn = self._draw(_usable(now[_TRIANGLE], len(state[FREE])), now[_DF], rng)
         return drawn | (now if lasting else {FREE: now[FREE]})
+
+    def jump(
+        self, state: State, proposal: State, log_ratio: np.ndarray, rng: np.random.Generator
+    ) -> State:
+        """Judge other weights of the dates with B and Sigma integrated out, and then draw those."""
+        old, new = (self.target(each)(state[FREE]) for each in (state, state | proposal))
+        accepted = accepts(new[LOG_DENSITY] - old[LOG_DENSITY] + log_ratio, rng)
+        triangle = _usable(either(accepted, new, old)[_TRIANGLE], len(accepted))
+        return either(accepted, proposal, state) | self._draw(triangle, old[_DF], rng)
 
     def _draw(self, triangle: np.ndarray, df: np.ndarray, rng: np.random.Generator) -> State:
         m, size = self._m, len(triangle)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pmsvar.gibbs.metropolis import LOG_DENSITY, Metropolis, Target, take_steps
+from pmsvar.gibbs.metropolis import LOG_DENSITY, Metropolis, Target, accepts, take_steps
 from pmsvar.gibbs.recipe import FREE, LOG_PRIOR
 from pmsvar.likelihoods.base import State
 from pmsvar.likelihoods.completion import SQUARES, CompletedData
@@ -21,13 +21,14 @@ _SIZE_STEP = 1.5
 class ErrorsBlock:
     """Moves them with the parts' auxiliary variables integrated out, and then draws those.
 
-    ``names`` are the parts' arrays that follow from the free variables.
+    ``names`` are the parts' arrays that follow from the free variables, and ``mixes`` says that
+    there are auxiliary ones.
     """
 
     def __init__(self, data: CompletedData) -> None:
         self._data = data
         self.names = [part.name for part in data.parts if part.estimated and not part.drawn]
-        self._mixes = not all(part.conjugate for part in data.parts)
+        self.mixes = not all(part.conjugate for part in data.parts)
 
     def derived(self, free: np.ndarray) -> State:
         """Give those arrays."""
@@ -80,11 +81,11 @@ class ErrorsBlock:
 
         Fat tails need that: given the auxiliary variables or the tails, that size is all but fixed.
         """
-        if not (steps or self._mixes):
+        if not (steps or self.mixes):
             return {}
-        if self.names or self._mixes:
+        if self.names or self.mixes:
             state = state | {SQUARES: self._data.squares(state)}
-        prior = prior_of_size(state) if prior_of_size and self._mixes else None
+        prior = prior_of_size(state) if prior_of_size and self.mixes else None
         for move in (self._step, self._resize)[:: rng.choice([-1, 1])]:
             changed = move(state, steps, prior, rng)
             size = changed.pop(_SIZE, None)
@@ -120,4 +121,4 @@ class ErrorsBlock:
         size = np.exp(_SIZE_STEP / np.sqrt(dates) * rng.standard_normal(chains))
         gain = self._log_density(state, size, prior)
         gain -= self._log_density(state, np.ones(chains), prior)
-        return {_SIZE: np.where(gain > -rng.standard_exponential(chains), size, 1)}
+        return {_SIZE: np.where(accepts(gain, rng), size, 1)}

@@ -6,11 +6,12 @@ columns at a time.
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
 
-from pmsvar.gibbs.metropolis import LOG_DENSITY, Metropolis, Target
+from pmsvar.gibbs.metropolis import LOG_DENSITY, Metropolis, Target, accepts, either
 from pmsvar.gibbs.recipe import DEVIATION, FREE, LOG_PRIOR, MEAN, PRIOR_DF, SCALE_ROOT, Recipe
 from pmsvar.gibbs.regression import Regression
 from pmsvar.kernels.regression.conjugate import inverse_wishart_factor
@@ -63,7 +64,7 @@ class IndependentBlock:
         """Give the density of the hyperparameters given Sigma, as they take B along."""
         return self._carrying(state, self._regression(state))[0]
 
-    def _carrying(self, state: State, triangle: np.ndarray) -> tuple[Target, State]:
+    def _carrying(self, state: State, triangle: np.ndarray) -> tuple[Any, State]:
         """Give that target, and its value at present.
 
         Given B, hyperparameters can hardly move. So they move given the noise from which B would
@@ -74,11 +75,11 @@ class IndependentBlock:
         pulls = np.diagonal(whiten, 0, 1, 2)[..., None] * whiten
         noise = np.zeros((len(B), self._n, self._m))
 
-        def carried(free: np.ndarray, measure: bool = False) -> State:
+        def carried(free: np.ndarray, data: np.ndarray = triangle, measure: bool = False) -> State:
             prior = self._formulas({FREE: free}, LOG_PRIOR, *_OUTPUTS)
             job = np.eye(self._n)[None], pulls, noise, measure
-            moved, log_roots = self._moved(B, prior, triangle, len(free), *job)
-            shocks = self._residuals(triangle, moved) @ whiten.mT
+            moved, log_roots = self._moved(B, prior, data, len(free), *job)
+            shocks = self._residuals(data, moved) @ whiten.mT
             log = self._log_prior(prior, moved, whiten.mT) - log_roots
             return {LOG_DENSITY: log - (shocks**2).sum(axis=(1, 2)) / 2, "B": moved}
 
@@ -91,6 +92,15 @@ class IndependentBlock:
         for move in moves[:: rng.choice([-1, 1])]:
             state |= move(state, triangle, rng)
         return {name: state[name] for name in (FREE, "B", "chol")}
+
+    def jump(
+        self, state: State, proposal: State, log_ratio: np.ndarray, rng: np.random.Generator
+    ) -> State:
+        """Judge other weights of the dates, which take B along."""
+        carried, old = self._carrying(state, self._regression(state))
+        new = carried(state[FREE], self._regression(state | proposal))
+        accepted = accepts(new[LOG_DENSITY] - old[LOG_DENSITY] + log_ratio, rng)
+        return either(accepted, proposal | {"B": new["B"]}, state)
 
     def _hyperparameters(
         self,

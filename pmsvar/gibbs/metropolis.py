@@ -24,6 +24,18 @@ _JITTER, _FULL = 0.5, 0.1
 _JUMPS = 0.2  # the share of the steps that go between modes, if there are several
 
 
+def accepts(gain: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Decide for each chain, given its log Metropolis ratio. NaN is refused."""
+    return np.asarray(gain > -rng.standard_exponential(len(gain)))
+
+
+def either(accepted: np.ndarray, new: State, old: State) -> State:
+    """Give the new arrays of the chains that accepted, and the old ones of the others."""
+    return {
+        name: np.where(accepted, values.T, old[name].T).T.copy() for name, values in new.items()
+    }
+
+
 class Metropolis:
     """Steps for the ``coordinates`` given the others. ``accepted`` lists each step's rate."""
 
@@ -62,7 +74,7 @@ class Metropolis:
         new = target(proposal) | {FREE: proposal}
         with np.errstate(invalid="ignore"):
             gain = new[LOG_DENSITY] - now[LOG_DENSITY] + correction
-        accepted = (gain > -rng.standard_exponential(len(gain))) & np.isfinite(new[LOG_DENSITY])
+        accepted = accepts(gain, rng) & np.isfinite(new[LOG_DENSITY])
         if self.accepted is not None:
             self.accepted.append(accepted.mean())
         refused = np.flatnonzero(~accepted)

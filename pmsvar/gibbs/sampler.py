@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from pmsvar.core.design import Design
 from pmsvar.gibbs.conjugate_block import ConjugateBlock
@@ -29,6 +30,10 @@ _AT_ONCE = {PRIOR: 8, ERRORS: 3}
 # Given B and Sigma, hyperparameters have about a third of their marginal spread. They are cheap to
 # judge then, so they take several steps.
 _SHORT, _STEPS = 0.4, 3
+# With fat tails, a date whose lags hold an outlier either counts and pins the coefficients down, or
+# is an outlier itself. Draws given the coefficients cannot cross between the two, so this share of
+# the sweeps tries a jump. It is for dates whose leverage passes both so much and so many medians.
+_JUMPS, _LEVERAGE, _MEDIANS = 0.2, 0.1, 6
 _FLOPS = 1.5e4  # that BLAS makes in a microsecond on matrices of our sizes
 
 Block = Callable[[State, np.random.Generator], State]
@@ -59,6 +64,7 @@ class GibbsSampler:
             PRIOR: np.flatnonzero(~errors) if prior.any() else np.empty(0, int),
             ERRORS: np.flatnonzero(~prior),
         }
+        self.leveraged = _leveraged(design, recipe) if self.errors.mixes else np.empty(0, int)
         self.steps: dict[str, dict[str, Metropolis]] = {PRIOR: {}, ERRORS: {}}
         self._short_steps: list[Metropolis] = []
         if len(recipe.tuning.centre):
@@ -107,6 +113,10 @@ class GibbsSampler:
         return self.errors.draw(state, list(self.steps[ERRORS].values()), rng, prior)
 
     def _coefficients(self, state: State, rng: np.random.Generator) -> State:
+        if len(self.leveraged) and rng.uniform() < _JUMPS:
+            dates = rng.choice(self.leveraged, len(state["B"]))
+            proposals = (part.jump(state, dates, rng) for part in self.data.parts)
+            return self.coefficients.jump(state, *next(filter(None, proposals)), rng)
         steps = list(self.steps[PRIOR].values())
         order = rng.permutation(len(steps)) if len(steps) > 1 else range(len(steps))
         return self.coefficients.draw(state, [steps[k] for k in order], rng)
@@ -140,3 +150,10 @@ class GibbsSampler:
         assert isinstance(self.coefficients, ConjugateBlock)
         posterior, log = self.coefficients.closed_form(state, strict)
         return posterior, log + sum(part.log_prior(self.data, state) for part in self.data.parts)
+
+
+def _leveraged(design: Design, recipe: Recipe) -> np.ndarray:
+    """List the dates whose regressors lie far from all others."""
+    X, m = design.interpolated.weighted()[0], len(design.regressors)
+    leverage = (solve_triangular(recipe.near_posterior[:m, :m], X.T, trans="T") ** 2).sum(axis=0)
+    return np.flatnonzero(leverage > max(_LEVERAGE, _MEDIANS * np.median(leverage)))

@@ -25,6 +25,7 @@ _INERTIA = 10
 # than the second number, and their centres by more standard deviations than the third.
 _AWAY, _NEGLIGIBLE, _DISTINCT = 2.0, 7.0, 2.5
 _MOST_STARTS = 4  # each costs as much as the first search
+_ROBUST_SWEEPS = 12  # in each, an outlier loses most of the weight that it has left
 _BATCH_BYTES = 2**26  # of the cross products that a search holds at once
 _MOST_WATCHED = 60  # of each array; the least of many noisy effective sizes would be far too low
 
@@ -62,15 +63,14 @@ def _modes(
     return kept
 
 
-def first_tuning(sampler: GibbsSampler, state: State, rng: np.random.Generator) -> Tuning:
-    """Approximate the free variables' posterior by a normal, given the first chain's other values.
-
-    The errors come first, since an outlier that is not yet discounted would mislead the prior.
-    """
+def first_tuning(
+    sampler: GibbsSampler, state: State, sides: tuple[str, ...], rng: np.random.Generator
+) -> Tuning:
+    """Approximate the free variables' posterior by a normal, given the first chain's state."""
     state, d = {name: values[:1] for name, values in state.items()}, sampler.recipe.size
     centre, covariance, jumps = state[FREE][0].copy(), np.zeros((d, d)), np.empty((0, d))
     size = max(_BATCH_BYTES // (4 * sampler.recipe.near_posterior.nbytes), 1)
-    for side in (ERRORS, PRIOR):
+    for side in sides:
         if not len(own := sampler.coordinates[side]):
             continue
         target = (sampler.errors if side == ERRORS else sampler.coefficients).target(state)
@@ -127,14 +127,32 @@ def _learned(sampler: GibbsSampler, history: list[np.ndarray]) -> Tuning:
     return dataclasses.replace(tuning, centre=centre, covariance=covariance, lengths=lengths)
 
 
+def _at(sampler: GibbsSampler, state: State, free: np.ndarray, rng: np.random.Generator) -> State:
+    return sampler.start(state | {FREE: np.tile(free, (len(state["B"]), 1))}, rng)
+
+
+def _robust_start(sampler: GibbsSampler, state: State, rng: np.random.Generator) -> State:
+    """Leave least squares, where an outlier among the regressors can hold a fat-tailed fit."""
+    state = _at(sampler, state, first_tuning(sampler, state, (ERRORS,), rng).centre, rng)
+    for _ in range(_ROBUST_SWEEPS):
+        state = state | sampler.errors.refresh(state, rng)
+        for part in sampler.data.parts:
+            state |= part.discounting(state, sampler.leveraged)
+        state |= sampler.coefficients.draw(state, [], rng)
+    return state
+
+
 def warm_up(
     sampler: GibbsSampler, state: State, sweeps: int | None, rng: np.random.Generator
 ) -> tuple[State, int]:
     """Run so many sweeps, or as many as it takes, and leave the sampler tuned. Also counts them."""
+    if sampler.errors.mixes:
+        state = _robust_start(sampler, state, rng)
     if sampler.recipe.size:
-        tuning = first_tuning(sampler, state, rng)
+        # The errors come first, since an outlier that is not yet discounted misleads the prior.
+        tuning = first_tuning(sampler, state, (ERRORS, PRIOR), rng)
         sampler.retune(dataclasses.replace(sampler.recipe, tuning=tuning))
-        state = sampler.start(state | {FREE: np.tile(tuning.centre, (len(state["B"]), 1))}, rng)
+        state = _at(sampler, state, tuning.centre, rng)
     history: list[np.ndarray] = []
     while (
         left := (

@@ -126,6 +126,19 @@ class Part:
         """Draw any auxiliary variables, given everything else. Results do not keep these."""
         return {}
 
+    def jump(
+        self, state: State, dates: np.ndarray, rng: np.random.Generator
+    ) -> tuple[State, np.ndarray] | None:
+        """Propose another auxiliary variable at one date of each chain, if it has any.
+
+        The second value is the log Metropolis ratio, apart from the regression's weighted squares.
+        """
+        return None
+
+    def discounting(self, state: State, dates: np.ndarray) -> State:
+        """Give auxiliary variables under which some dates hardly count, as a place to start."""
+        return {}
+
     def draw(self, data: "CompletedData", state: State, rng: np.random.Generator) -> State:
         """Draw its own array given everything else, if it is ``drawn``."""
         return {}

@@ -22,6 +22,9 @@ MIXING = "mixing"
 
 # The default gamma prior of df - 2. Its mean of 20 leaves room for fat and for nearly normal tails.
 _SHAPE, _RATE = 2, 0.1
+# A date's factor jumps to anywhere between these, on a log scale: from an ordinary date to one with
+# a misplaced decimal point in a level.
+_LEAST, _LARGEST = 0.4, 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +125,20 @@ class FatTails(Part):
     def refresh(self, data: "CompletedData", state: State, rng: np.random.Generator) -> State:  # noqa: D102
         squares = data.squares(state) / data.scale(state) ** 2
         return {MIXING: draw_mixing(rng, self._df(state), squares.shape, data.design.n, squares)}
+
+    def jump(  # noqa: D102
+        self, state: State, dates: np.ndarray, rng: np.random.Generator
+    ) -> tuple[State, np.ndarray]:
+        mixing, at, n = state[MIXING].copy(), (np.arange(len(dates)), dates), state["B"].shape[2]
+        old, new = mixing[at], _LEAST * (_LARGEST / _LEAST) ** rng.uniform(size=len(dates))
+        mixing[at], df = new, np.ravel(self._df(state))
+        log_ratio = (df + n) * np.log(old / new) + (df - 2) * (old**-2 - new**-2) / 2
+        return {MIXING: mixing}, np.where((old > _LEAST) & (old < _LARGEST), log_ratio, -np.inf)
+
+    def discounting(self, state: State, dates: np.ndarray) -> State:  # noqa: D102
+        mixing = state[MIXING].copy()
+        mixing[:, dates] = _LARGEST
+        return {MIXING: mixing}
 
     def log_kernel(self, data: "CompletedData", state: State, squares: np.ndarray) -> Any:  # noqa: D102
         return log_density(squares, data.design.n, self._df(state))

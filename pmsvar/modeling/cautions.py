@@ -9,7 +9,7 @@ from scipy.special import chdtr, chdtri
 from pmsvar.checks.arguments import quoted
 from pmsvar.checks.faults import warn
 from pmsvar.checks.symbolic import is_symbolic
-from pmsvar.core.design import Design
+from pmsvar.core.design import DF, Design
 from pmsvar.modeling.priors.families import (
     Flat,
     Jeffreys,
@@ -23,6 +23,7 @@ from pmsvar.modeling.priors.families import (
 # of their narrow bands. So we judge the bias itself: it is 7% in the monetary and oil models of the
 # literature, which chose this prior knowingly.
 _TOLERATED_BIAS = 0.1
+_TYPICAL_DF = 5.0  # of macroeconomic data, to judge by where the model estimates it
 
 _DUMMIES = ("sum_of_coefficients", "initial_observation")
 # The arguments of each prior that speak only of B, and only of Sigma.
@@ -44,6 +45,8 @@ def warn_of_short_sample(prior: Prior, design: Design, own: Collection[str]) -> 
         return
     T, m = int((~np.isnan(design.Y)).sum(axis=0).min()), len(design.regressors)
     assumed = T if "Sigma" in own else T - design.n + 1
+    if DF in design.known or DF in design.latent:
+        return _warn_under_fat_tails(design, T, m, (T - m) / assumed, "Sigma" not in own)
     bias = 1 - np.sqrt((T - m) / assumed)
     if bias > _TOLERATED_BIAS:
         coverage = np.diff(chdtr(T - m, chdtri(assumed, [0.95, 0.05])))[0]
@@ -53,6 +56,28 @@ def warn_of_short_sample(prior: Prior, design: Design, own: Collection[str]) -> 
             f"band for that size covers the truth about {coverage:.0%} of the time. Use "
             "prior=sv.Jeffreys(), which allows for the regressors, or prior=sv.Minnesota(), or "
             "fewer lags.",
+            UserWarning,
+        )
+
+
+def _warn_under_fat_tails(design: Design, T: int, m: int, ratio: float, ours: bool) -> None:
+    """Do so for Student-t errors, whose scale gives way (df + n + 2) / df times as much.
+
+    The prior pulls Sigma towards zero as m dates without errors would. If that outweighs the cost
+    of making outliers of the dates that B cannot fit exactly, there is no posterior.
+    """
+    df, n = float(design.known.get(DF, _TYPICAL_DF)), design.n
+    remedy = "Use prior=sv.Jeffreys(), which allows for the regressors, or prior=sv.Minnesota()."
+    if ours and DF in design.known and df * (T - m) <= n * m:
+        raise ValueError(
+            f"With the prior sv.Flat(), {m} regressors and {T} observations, Student-t errors of "
+            f"{df:g} degrees of freedom have no proper posterior. {remedy}"
+        )
+    if (bias := 1 - ratio ** ((df + n + 2) / df / 2)) > _TOLERATED_BIAS:
+        warn(
+            f"The sample is short for the prior sv.Flat(): with {m} regressors, {T} observations "
+            f"and Student-t errors it understates the size of the shocks by about {bias:.0%} at "
+            f"{df:g} degrees of freedom, and by more at fewer. {remedy}",
             UserWarning,
         )
 

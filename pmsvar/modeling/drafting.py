@@ -7,12 +7,19 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from pmsvar.checks.arguments import quoted
+from pmsvar.checks.faults import warn
 from pmsvar.checks.symbolic import is_symbolic
-from pmsvar.core.design import Design
+from pmsvar.core.design import SCALE, Design
 from pmsvar.likelihoods.parts import PARTS
 from pmsvar.modeling.blueprint import Blueprint
 from pmsvar.modeling.cautions import warn_of_idle_arguments, warn_of_short_sample
-from pmsvar.modeling.graphs.queries import random_entries, random_parents, starting_values
+from pmsvar.modeling.graphs.queries import (
+    depends_on,
+    random_entries,
+    random_parents,
+    starting_values,
+)
 from pmsvar.modeling.priors.families import (
     Minnesota,
     Prior,
@@ -20,6 +27,7 @@ from pmsvar.modeling.priors.families import (
     conjugate_form,
     hyperparameters_of,
     is_proper,
+    reads_data,
 )
 from pmsvar.modeling.priors.inputs import positive_definite
 
@@ -42,6 +50,7 @@ def draft(
     given = {part.name: part.value for part in parts} | own
     symbolic = {name: value for name, value in given.items() if is_symbolic(value)}
     values = given | starting_values(model.root, hyperparameters_of(prior) | symbolic)
+    _require_order(model.root, hyperparameters_of(prior) | symbolic, design)
     for part in parts:
         part.check(values[part.name], design)
     design = dataclasses.replace(
@@ -69,6 +78,44 @@ def draft(
     if "Sigma" not in own or ("Sigma" in symbolic and random_parents(model.root, own["Sigma"])):
         warn_of_short_sample(prior, design, own)
     return Blueprint(design, rough, prior, start, guide, parts, own)
+
+
+def check_again(model: pm.Model, blueprint: Blueprint) -> None:
+    """Check the arguments that ``pm.set_data`` or ``pm.do`` may have changed since the draft."""
+    given = blueprint.hyperparameters
+    if not depends_on(given.values(), model.data_vars) and depends_on(
+        given.values(), model.free_RVs
+    ):
+        return
+    values = starting_values(model, given)
+    at_values(blueprint.prior, values)
+    for part in blueprint.parts:
+        if part.name in given:
+            part.check(values[part.name], blueprint.design)
+    if SCALE in given and reads_data(blueprint.prior):
+        then = blueprint.rough.scale
+        fixed = np.isfinite(then) & ~random_entries(model, given[SCALE])
+        if not np.allclose(values[SCALE][fixed], then[fixed]):
+            warn(
+                "The volatility was changed after the model was built, but the prior keeps the "
+                "scales that it estimated under the old one. Build a new model, or give the prior "
+                "its scales.",
+                UserWarning,
+            )
+
+
+def _require_order(model: pm.Model, given: dict[str, Any], design: Design) -> None:
+    """Refuse a variable whose labels are ours in another order, since it is read by position."""
+    for variable in given.values():
+        for dim in model.named_vars_to_dims.get(variable.name, ()):
+            labels = tuple(map(str, model.coords.get(dim) or ()))
+            for ours in (design.variables, design.regressors):
+                if labels != ours and sorted(labels) == sorted(ours):
+                    raise ValueError(
+                        f"The dimension {dim!r} of {variable.name!r} is in the order "
+                        f"{quoted(labels)}, but the VAR needs {quoted(ours)}. Take its labels from "
+                        "sv.var_coords."
+                    )
 
 
 def require_shape(value: Any, name: str, shape: tuple[int, int]) -> None:

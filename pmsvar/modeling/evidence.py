@@ -17,6 +17,7 @@ from pmsvar.modeling.priors.families import (
     scaled_by,
 )
 from pmsvar.modeling.registry import only_blueprint
+from pmsvar.modeling.samplers.routes import with_data_as_numbers
 from pmsvar.modeling.var import Exog
 from pmsvar.parallel.threads import serial_blas
 
@@ -54,6 +55,7 @@ def log_marginal_likelihood(model: pm.Model) -> float:
         Comparable between models of the same variables and dates; for lags see `select_lags`.
     """
     part = only_blueprint(model)
+    part = with_data_as_numbers(model.root, part)
     _require_closed_form(part.prior)
     if not part.conjugate or part.design.latent or len({*model.basic_RVs}) != 3 or model.potentials:
         raise ValueError(

@@ -4,7 +4,7 @@ import pymc as pm
 
 from pmsvar.checks.arguments import position
 from pmsvar.modeling.registry import blueprints
-from pmsvar.modeling.samplers.routes import route_of
+from pmsvar.modeling.samplers.routes import routes_of
 from pmsvar.modeling.samplers.structural import reduced_model
 
 
@@ -37,7 +37,5 @@ def sampling_route(model: pm.Model, *, method: str = "auto") -> str:
     reduced = model.root if structural is None else reduced_model(model.root, structural, exact)
     if not isinstance(reduced, pm.Model):
         return str(reduced)
-    lines = (
-        part.prefix.replace("::", ": ") + str(route_of(reduced, part, exact, {})) for part in parts
-    )
-    return "\n".join(lines)
+    routes = routes_of(reduced, parts, exact, {})
+    return "\n".join(route.part.prefix.replace("::", ": ") + str(route) for route in routes)

@@ -16,6 +16,7 @@ from pmsvar.modeling.conversion import (
     with_data_groups,
     with_extras,
 )
+from pmsvar.modeling.drafting import check_again
 from pmsvar.modeling.graphs.derived import require_no_stand_ins
 from pmsvar.modeling.registry import blueprints, require_original_data
 from pmsvar.modeling.samplers.continuation import without_partial_records
@@ -100,6 +101,8 @@ def _result(
     exact = position(method, ("nuts", "auto"), "method") == 1 and not options.get("step")
     require_original_data(model)
     require_no_stand_ins(model)
+    for part in parts:
+        check_again(model, part)
     require_harmless_steps(model, parts, options.get("step"))
     as_idata = options.pop("return_inferencedata", True)
     names = _names_to_keep(model, parts, options.pop("var_names", None), exact)

@@ -117,15 +117,17 @@ def test_sv_sample_and_pm_sample_agree(seed, features):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "features"),
-    enumerate(
-        [
-            ("hyperprior",),
-            ("cross", "holes"),
-            ("flat", "estimated_tails"),
-            ("jeffreys", "student", "volatility"),
-            ("dummies", "estimated_volatility", "late_start"),
-            ("hyperprior", "estimated_tails", "estimated_volatility", "holes", "exog"),
-        ]
+    list(
+        enumerate(
+            [
+                ("hyperprior",),
+                ("cross", "holes"),
+                ("flat", "estimated_tails"),
+                ("jeffreys", "student", "volatility"),
+                ("dummies", "estimated_volatility", "late_start"),
+                ("hyperprior", "estimated_tails", "estimated_volatility", "holes", "exog"),
+            ]
+        )
     ),
 )
 def test_the_gibbs_sampler_and_nuts_agree(seed, features):

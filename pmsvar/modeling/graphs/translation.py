@@ -314,6 +314,12 @@ def translate(
     return formulas
 
 
+def stabilised(density: Any) -> Any:
+    """Rewrite a log density as PyTensor does before compiling, so that tails do not underflow."""
+    (plain,) = _without_dims([density])
+    return rewrite_graph(clone_replace(plain), include=("canonicalize", "stabilize"))
+
+
 def _without_dims(tensors: list[Any]) -> list[Any]:
     """Turn the labelled tensors of ``pymc.dims`` into plain ones."""
     if not any(type(each.type).__name__ == "XTensorType" for each in ancestors(tensors)):

@@ -13,6 +13,12 @@ from pmsvar.core.design import Design
 
 def by_variable(value: Any, name: str, design: Design, default: np.ndarray) -> Any:
     """Read one value for each variable; a mapping may leave some at their ``default``."""
+    entries = value.values() if isinstance(value, Mapping) else value
+    if isinstance(value, Mapping | list | tuple) and any(map(is_symbolic, entries)):
+        raise TypeError(
+            f"The prior's {name} takes numbers or one PyMC variable. Join the entries for "
+            f"{quoted(design.variables)}, in that order, with pm.math.stack."
+        )
     if isinstance(value, Mapping | pd.Series):
         filled = default.copy()
         for key, entry in value.items():

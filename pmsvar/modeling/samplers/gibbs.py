@@ -19,7 +19,7 @@ from pmsvar.kernels.diagnostics.monte_carlo import effective_sizes, split_r_hats
 from pmsvar.kernels.formulas import Formulas
 from pmsvar.modeling.blueprint import Blueprint
 from pmsvar.modeling.graphs.queries import initial_point, uncompiled, without
-from pmsvar.modeling.graphs.translation import Untranslatable, translate
+from pmsvar.modeling.graphs.translation import Untranslatable, stabilised, translate
 from pmsvar.modeling.priors.families import dummy_rows, independent_moments, is_proper
 from pmsvar.modeling.samplers.request import Request
 from pmsvar.parallel.seeds import stream
@@ -79,13 +79,15 @@ def write_recipe(model: pm.Model, part: Blueprint) -> tuple[Recipe, np.ndarray]:
     tensors = {k: pt.as_tensor(v) for k, v in tensors.items()} | named
     tensors = dict(zip(tensors, model.replace_rvs_by_values(list(tensors.values())), strict=True))
     others = [rv for rv in model.basic_RVs if rv not in rvs] + model.potentials
-    tensors[outputs.LOG_PRIOR] = without(model, others).logp() if rvs else pt.zeros(())
+    tensors[outputs.LOG_PRIOR] = stabilised(without(model, others).logp()) if rvs else pt.zeros(())
     try:
         formulas = translate(values, tensors, points)
         natural = formulas(points, *named)
         inverse = _unconstraining(model, rvs, {rv.name: natural[k] for k, rv in named.items()})
     except Untranslatable as error:
         raise Untranslatable(f"only PyTensor can evaluate {error}") from error
+    if not np.isfinite(formulas(points, outputs.LOG_PRIOR)[outputs.LOG_PRIOR][0]):
+        raise Untranslatable("the density of its hyperpriors vanishes at their starting values")
     if (formulas.reads(*outputs.OF_THE_PRIOR) & formulas.reads(*part.parameters)).any():
         raise Untranslatable("one variable enters both the prior and the errors")
     formulas = dataclasses.replace(formulas, inputs={FREE: (size,)})

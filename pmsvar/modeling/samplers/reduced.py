@@ -26,7 +26,7 @@ from pmsvar.modeling.samplers.continuation import continuation_groups
 from pmsvar.modeling.samplers.gibbs import gibbs, warn_of_slow_mixing
 from pmsvar.modeling.samplers.nuts import Groups, run_nuts, select, set_starts, warn_of_divergences
 from pmsvar.modeling.samplers.request import Request, require_known, warn_of_unused
-from pmsvar.modeling.samplers.routes import GIBBS, MARGINAL, NUTS, Route, route_of
+from pmsvar.modeling.samplers.routes import GIBBS, MARGINAL, NUTS, Route, routes_of
 from pmsvar.parallel.seeds import stream
 from pmsvar.parallel.threads import serial_blas
 from pmsvar.results.building import conjugate_groups, data_groups, posterior_group
@@ -39,7 +39,7 @@ _BY_NUTS = 'Pass method="nuts" to sample everything by NUTS.'
 def sample_groups(model: pm.Model, parts: list[Blueprint], request: Request, exact: bool) -> Groups:
     """Sample a model's free variables and its VARs; without ``exact``, all of it by NUTS."""
     with serial_blas():
-        routes = [route_of(model, part, exact, request.options) for part in parts]
+        routes = routes_of(model, parts, exact, request.options)
     for route in routes:
         route.announce(request.options)
     rest = without(model, [variable for route in routes for variable in route.variables(model)])

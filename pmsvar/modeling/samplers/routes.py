@@ -35,9 +35,11 @@ class Route:
     reason: str
     recipe: Recipe | None = None
     free: np.ndarray | None = None
+    others: tuple[str, ...] = ()  # the model's variables that go to NUTS, though this VAR does not
 
     def __str__(self) -> str:
-        return f"{self.sampler}, because {self.reason}"
+        rest = f"; NUTS for {quoted(self.others)}" * bool(self.others)
+        return f"{self.sampler}, because {self.reason}{rest}"
 
     def announce(self, options: dict[str, Any]) -> None:
         """Say so before sampling starts, unless asked to be quiet."""
@@ -70,7 +72,7 @@ def can_integrate(model: pm.Model, part: Blueprint) -> bool:
     return not _users(model, _random(part))
 
 
-def _with_data_as_numbers(model: pm.Model, part: Blueprint) -> Blueprint:
+def with_data_as_numbers(model: pm.Model, part: Blueprint) -> Blueprint:
     """Put in the present values of a prior whose arguments are ``pm.Data`` and not random."""
     given = hyperparameters_of(part.prior)
     if not given or part.parameters or depends_on(given.values(), model.free_RVs):
@@ -89,7 +91,7 @@ def route_of(model: pm.Model, part: Blueprint, exact: bool, options: dict[str, A
         return Route(part, NUTS, f"the model has your own prior for {' and '.join(part.own)}")
     if users := _users(model, _random(part)):
         return Route(part, NUTS, f"{quoted(users)} depends on the VAR's variables")
-    part = _with_data_as_numbers(model, part)
+    part = with_data_as_numbers(model, part)
     if part.conjugate and not (part.hyperparameters or part.design.latent):
         return Route(part, EXACT, "the prior is conjugate")
     own, for_nuts = free_variables(model, part), unused_by_exact_samplers(options)
@@ -103,3 +105,16 @@ def route_of(model: pm.Model, part: Blueprint, exact: bool, options: dict[str, A
         return Route(part, MARGINAL if can_integrate(model, part) else NUTS, str(obstacle))
     reason = "the model has no closed form, and each of its parts has a conditional draw"
     return Route(part, GIBBS, reason, recipe, free)
+
+
+def routes_of(
+    model: pm.Model, parts: list[Blueprint], exact: bool, options: dict[str, Any]
+) -> list[Route]:
+    """Do so for all the VARs of a model."""
+    routes = [route_of(model, part, exact, options) for part in parts]
+    taken = [variable for route in routes for variable in route.variables(model)]
+    others = tuple(rv.name for rv in model.free_RVs if rv not in taken)
+    return [
+        dataclasses.replace(route, others=others) if route.sampler in (EXACT, GIBBS) else route
+        for route in routes
+    ]

@@ -55,7 +55,8 @@ def panel():
 
 ROUTES = {
     "exact draws, because the prior is conjugate": lambda: model_with(dict),
-    "Gibbs sampler": hierarchical,
+    "Gibbs sampler, .* draw$": hierarchical,
+    "Gibbs sampler, .*; NUTS for 'other'": lambda: hierarchical(lambda _: pm.Normal("other")),
     "NUTS on the marginal .* 'penalty' also depends": lambda: hierarchical(
         lambda model: pm.Potential("penalty", -model["tightness"])
     ),
@@ -161,14 +162,14 @@ def test_any_argument_of_a_prior_can_be_estimated(name):
 
 def test_separate_modes_of_a_hyperparameter_get_their_shares():
     def arguments():
-        x = pm.NormalMixture("x", [0.5, 0.5], [-2.5, -0.7], 0.08, initval=-2.5)
+        x = pm.NormalMixture("x", [0.5, 0.5], [-2.5, -0.7], 0.02, initval=-2.5)
         return {"prior": sv.Minnesota(decay=0, exog_scale=pt.exp(x))}
 
     def density(x):
-        return np.logaddexp(stats.norm.logpdf(x, -2.5, 0.08), stats.norm.logpdf(x, -0.7, 0.08))
+        return np.logaddexp(stats.norm.logpdf(x, -2.5, 0.02), stats.norm.logpdf(x, -0.7, 0.02))
 
     x = sv.sample(model_with(arguments), 500, chains=8, **QUIET)["posterior"]["x"].values
-    grid = np.r_[np.linspace(-2.9, -2.1, 13), np.linspace(-1.1, -0.3, 13)]
+    grid = np.r_[np.linspace(-2.62, -2.38, 13), np.linspace(-0.82, -0.58, 13)]
     expected = by_quadrature(lambda x: sv.Minnesota(decay=0, exog_scale=np.exp(x)), grid, density)
     assert 0.1 < (x < -1.6).mean() < 0.9
     assert distance(chain_moments(x[..., None]), expected) < AGREE
@@ -266,6 +267,38 @@ def test_the_seed_fixes_the_draws_wherever_they_are_made(method, tmp_path):
     for more in (options, {"method": method}):
         again = identify(fits[1], MARKET, 60, **more)
         np.testing.assert_array_equal(first["posterior"]["impact"], again["posterior"]["impact"])
+
+
+def test_values_that_were_set_later_are_checked():
+    def arguments():
+        errors, volatility = sv.StudentT(pm.Data("df", 5.0)), {DATE: pm.Data("scale", 2.0)}
+        return {"prior": sv.Minnesota(), "errors": errors, "volatility": volatility}
+
+    model = model_with(arguments)
+    pm.set_data({"scale": 9.0}, model)
+    with pytest.warns(UserWarning, match="the prior keeps the scales"):
+        assert sv.sample(model, 2, tune=0, **QUIET)["posterior"]["error_scale"].max() == 9
+    pm.set_data({"scale": 2.0, "df": 1.5}, model)
+    with pytest.raises(ValueError, match="df must be a finite number above 2"):
+        sv.sample(model, **QUIET)
+    with pytest.raises(ValueError, match="tightness must be"):
+        sv.sample(pm.do(hierarchical(), {"tightness": -1.0}), **QUIET)
+
+
+def test_a_hyperparameter_that_is_data_has_a_marginal_likelihood():
+    model = model_with(lambda: {"prior": sv.Minnesota(pm.Data("tightness", 0.2))})
+    pm.set_data({"tightness": 0.5}, model)
+    expected = sv.log_marginal_likelihood(sv.var_model(DATA, 1, prior=sv.Minnesota(0.5)))
+    assert sv.log_marginal_likelihood(model) == pytest.approx(expected)
+
+
+def test_a_vector_of_hyperparameters_must_follow_the_data_s_order():
+    with pm.Model(coords={"name": ["prices", "output"]}):
+        means = pm.Normal("means", dims="name")
+        with pytest.raises(ValueError, match="the VAR needs 'output', 'prices'"):
+            sv.var_model(DATA, 1, prior=sv.Minnesota(own_lag_mean=means))
+        with pytest.raises(TypeError, match=r"pm\.math\.stack"):
+            sv.var_model(DATA, 1, prior=sv.Minnesota(own_lag_mean={"prices": means[0]}))
 
 
 def test_slow_mixing_is_reported():
