@@ -1,7 +1,8 @@
 """One sweep of the Gibbs sampler, made of the conditional draws of a model's parts.
 
-Each block draws for all chains in one call of compiled code. Each is also reversible, so a sweep in
-the opposite order undoes a sweep in distribution, which scenarios and structural moves rely on.
+Python only calls the blocks in turn. Each draws for all chains at once, in compiled kernels, LAPACK
+and NumPy, so that no combination of parts needs a compilation of its own. Each is also reversible:
+a sweep in the opposite order undoes a sweep in distribution, which scenarios rely on.
 """
 
 import math

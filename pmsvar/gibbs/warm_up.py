@@ -18,10 +18,13 @@ from pmsvar.likelihoods.base import State
 # chains' memory, within the limits.
 _WINDOW, _MEMORIES, _SHORTEST, _LONGEST = 50, 12, 150, 2000
 _ACCEPTANCE = 0.35  # about the best for a random walk in a few dimensions
+# A length's log moves by this much times the gap in acceptance, which is nearly a Newton step.
+# Above one, a length only makes more of the jittered steps full.
+_GAIN, _LENGTHS = 2, (0.01, 4)
 # A covariance in d dimensions rests equally on the last one and on this many times d draws.
 _INERTIA = 10
-# The search for other modes starts this far from the first in each unconstrained coordinate, as far
-# as NUTS would scatter its chains and back. Modes count if their masses differ by a smaller log
+# The search for other modes starts this far from the first in each unconstrained coordinate, which
+# is the width over which NUTS scatters its chains. Modes count if their log masses differ by less
 # than the second number, and their centres by more standard deviations than the third.
 _AWAY, _NEGLIGIBLE, _DISTINCT = 2.0, 7.0, 2.5
 _MOST_STARTS = 4  # each costs as much as the first search
@@ -118,8 +121,9 @@ def _learned(sampler: GibbsSampler, history: list[np.ndarray]) -> Tuning:
         share = 0
     for name, step in (sampler.steps[PRIOR] | sampler.steps[ERRORS]).items():
         rate = float(np.mean(step.accepted or [_ACCEPTANCE]))
-        # Above one, a length only makes more of the jittered steps full.
-        lengths[name] = float(np.clip(step.length * np.exp(2 * (rate - _ACCEPTANCE)), 0.01, 4))
+        lengths[name] = float(
+            np.clip(step.length * np.exp(_GAIN * (rate - _ACCEPTANCE)), *_LENGTHS)
+        )
     gap = free.mean(axis=0) - tuning.centre
     covariance = (1 - share) * (tuning.covariance + share * np.outer(gap, gap))
     covariance += share * np.atleast_2d(np.cov(free.T))
@@ -142,6 +146,12 @@ def _robust_start(sampler: GibbsSampler, state: State, rng: np.random.Generator)
     return state
 
 
+def _enough(sampler: GibbsSampler) -> int:
+    """Give the default length of the warm-up, in whole windows."""
+    wanted = np.clip(_MEMORIES * sampler.recipe.tuning.memory, _SHORTEST, _LONGEST)
+    return _WINDOW * math.ceil(wanted / _WINDOW)
+
+
 def warm_up(
     sampler: GibbsSampler, state: State, sweeps: int | None, rng: np.random.Generator
 ) -> tuple[State, int]:
@@ -154,18 +164,11 @@ def warm_up(
         sampler.retune(dataclasses.replace(sampler.recipe, tuning=tuning))
         state = _at(sampler, state, tuning.centre, rng)
     history: list[np.ndarray] = []
-    while (
-        left := (
-            np.clip(math.ceil(_MEMORIES * sampler.recipe.tuning.memory), _SHORTEST, _LONGEST)
-            if sweeps is None
-            else sweeps
-        )
-        - len(history)
-    ) > 0:
+    while (left := (_enough(sampler) if sweeps is None else sweeps) - len(history)) > 0:
         for steps in sampler.steps.values():
             for step in steps.values():
                 step.accepted = []
-        for _ in range(min(left, _WINDOW) if sweeps is not None else _WINDOW):
+        for _ in range(min(left, _WINDOW)):
             state = sampler.sweep(state, rng)
             history.append(_watched(sampler, state))
         sampler.retune(dataclasses.replace(sampler.recipe, tuning=_learned(sampler, history)))

@@ -10,6 +10,7 @@ from pmsvar.kernels.conditioning import fat_tails
 from pmsvar.kernels.conditioning.kalman import smooth_shocks
 from pmsvar.kernels.conditioning.least_shocks import LeastShocks, apply, covariance_root
 from pmsvar.kernels.regression.dynamics import propagate, responses
+from pmsvar.likelihoods.fat_tails import draw_mixing
 from pmsvar.parallel.executors import check_interrupt
 from pmsvar.scenarios.conditions import Row
 from pmsvar.scenarios.ranges import RangeTruncation, added_divergence
@@ -102,7 +103,7 @@ class Solver:
         z, impact = rng.standard_normal(self._inputs.shape), self.structure.impact
         if self._fat_tails:
             df = np.reshape(self.structure.df, (-1, 1, 1))
-            z *= np.sqrt((df - 2) / rng.chisquare(df, (*z.shape[:2], 1)))
+            z *= draw_mixing(rng, df, (*z.shape[:2], 1))
         rotation = np.linalg.solve(np.linalg.cholesky(impact @ impact.mT), impact)
         errors = rng.standard_normal((len(z), len(self._driving) - z[0].size))
         return np.hstack([(z @ rotation).reshape(len(z), -1), errors])

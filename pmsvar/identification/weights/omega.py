@@ -15,6 +15,7 @@ from pmsvar.core.structure import Structure
 from pmsvar.kernels.rotation.codes import CHECK, OVERWHELMING
 from pmsvar.kernels.rotation.contributions import simulate_contributions
 from pmsvar.kernels.rotation.roles import joint_overwhelming, role_probability
+from pmsvar.likelihoods.fat_tails import draw_mixing
 from pmsvar.parallel.executors import check_interrupt
 from pmsvar.restrictions.inequalities import ContributionInequality, Inequality, ShockInequality
 
@@ -142,7 +143,7 @@ def _simulate_rules(
         size = min(max(_FIRST_TRIALS * wanted, trials), max(_SHOCKS_IN_A_CALL // pattern.size, 1))
         z = rng.standard_normal((size, *pattern.shape))
         if np.isfinite(df := np.asarray(one_draw.df).item()):
-            z *= np.sqrt((df - 2) / rng.chisquare(df, (size, len(dates), 1)))
+            z *= draw_mixing(rng, df, (size, len(dates), 1))
         z = np.where(pattern == 0, z, pattern * np.abs(z))
         fresh = one_draw.with_shocks({date: z[:, t] for t, date in enumerate(dates)})
         passes = np.flatnonzero(np.all([each.margin(fresh) > 0 for each in inequalities], axis=0))
