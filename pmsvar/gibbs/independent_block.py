@@ -22,6 +22,9 @@ from pmsvar.likelihoods.completion import CompletedData
 _OUTPUTS = MEAN, DEVIATION, SCALE_ROOT, PRIOR_DF
 # A deviation below this share of its mean is lost in round-off. Such hyperparameters are left out.
 _TIGHTEST = 1e-12
+# The other directions hold each one back. Aiming this far past the mean offsets that, and leaves
+# the squares of the coefficients nearly as independent as plain draws would.
+_PAST = 0.25
 
 
 class IndependentBlock:
@@ -137,6 +140,7 @@ class IndependentBlock:
         pulls: np.ndarray,
         noise: np.ndarray,
         measure: bool = False,
+        past: float = 0.0,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Call `draw_along` for so many chains, and give the new B and the log determinants."""
 
@@ -150,14 +154,15 @@ class IndependentBlock:
         precisions, directions, pulls, noise, scores = map(
             each, (precisions, directions, pulls, noise, scores)
         )
-        log_roots = draw_along(roots, precisions, directions, pulls, noise, scores, gaps, measure)
+        job = precisions, directions, pulls, noise, scores, gaps, measure, past
+        log_roots = draw_along(roots, *job)
         return prior[MEAN] + gaps, log_roots
 
     def _coefficients(self, state: State, triangle: np.ndarray, rng: np.random.Generator) -> State:
         B, whiten = state["B"], np.linalg.inv(state["chol"])
         directions, prior = self._directions(state["chol"], rng), self._formulas(state, *_OUTPUTS)
         job = directions, directions @ whiten.mT @ whiten, rng.standard_normal(B.mT.shape)
-        B, log_roots = self._moved(B, prior, triangle, len(B), *job)
+        B, log_roots = self._moved(B, prior, triangle, len(B), *job, past=_PAST)
         if not np.isfinite(log_roots).all():
             raise np.linalg.LinAlgError("The completed data are collinear or not finite.")
         return {"B": B}

@@ -22,6 +22,7 @@ _DF = 5
 # suits the mode does not trap a chain in a tail.
 _JITTER, _FULL = 0.5, 0.1
 _JUMPS = 0.2  # the share of the steps that go between modes, if there are several
+_REFLECTIONS = 0.75  # the other steps change the distance from the mode, which a reflection keeps
 
 
 def accepts(gain: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -37,12 +38,19 @@ def either(accepted: np.ndarray, new: State, old: State) -> State:
 
 
 class Metropolis:
-    """Steps for the ``coordinates`` given the others. ``accepted`` lists each step's rate."""
+    """Steps for the ``coordinates`` given the others. ``accepted`` lists each step's rate.
 
-    def __init__(self, coordinates: np.ndarray, tuning: Tuning, length: float) -> None:
+    One that ``reflects`` mostly goes to the far side of the conditional distribution. That speeds
+    up a coordinate which other blocks hold back.
+    """
+
+    def __init__(
+        self, coordinates: np.ndarray, tuning: Tuning, length: float, reflects: bool = False
+    ) -> None:
         self.coordinates, self.length, self._centre = coordinates, length, tuning.centre
         self.accepted: list[float] | None = None
-        spread = np.sqrt(np.diag(tuning.covariance))
+        self.reflects = reflects
+        spread = self._spread = np.sqrt(np.diag(tuning.covariance))
         precision = np.linalg.inv(tuning.covariance / np.outer(spread, spread))
         upper = np.linalg.cholesky(precision[np.ix_(coordinates, coordinates)]).T
         # Deviations from the centre become standard scores given the other coordinates, and back.
@@ -70,18 +78,44 @@ class Metropolis:
 
     def __call__(self, now: State, target: Target, rng: np.random.Generator) -> State:
         """Step from ``now``, which holds the free vectors and what the target gave for them."""
-        proposal, correction = self._propose(now[FREE], rng)
+        if self.reflects and rng.uniform() < _REFLECTIONS:
+            return self._judge(now, target, self._reflected(now[FREE], target, rng), 0.0, rng)[0]
+        new, rate = self._judge(now, target, *self._propose(now[FREE], rng), rng)
+        if self.accepted is not None:
+            self.accepted.append(rate)
+        return new
+
+    def _reflected(self, free: np.ndarray, target: Target, rng: np.random.Generator) -> np.ndarray:
+        """Mirror one coordinate in its conditional mode, which a parabola finds.
+
+        The parabola's three points do not depend on that coordinate, so mirroring twice leads back.
+        """
+        k, logs = rng.choice(self.coordinates), []
+        for side in (-1, 0, 1):
+            point = free.copy()
+            point[:, k] = self._centre[k] + side * self._spread[k]
+            logs.append(target(point)[LOG_DENSITY])
+        offset = (logs[2] - logs[0]) / (2 * logs[1] - logs[0] - logs[2]) / 2
+        point[:, k] = 2 * (self._centre[k] + np.nan_to_num(offset) * self._spread[k]) - free[:, k]
+        return point
+
+    def _judge(
+        self,
+        now: State,
+        target: Target,
+        proposal: np.ndarray,
+        correction: np.ndarray | float,
+        rng: np.random.Generator,
+    ) -> tuple[State, float]:
         new = target(proposal) | {FREE: proposal}
         with np.errstate(invalid="ignore"):
             gain = new[LOG_DENSITY] - now[LOG_DENSITY] + correction
         accepted = accepts(gain, rng) & np.isfinite(new[LOG_DENSITY])
-        if self.accepted is not None:
-            self.accepted.append(accepted.mean())
         refused = np.flatnonzero(~accepted)
         for name, values in new.items():
             if len(refused) and len(values) == len(gain):
                 values[refused] = now[name][refused]
-        return new
+        return new, 1 - len(refused) / len(gain)
 
 
 def take_steps(

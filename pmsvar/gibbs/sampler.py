@@ -77,10 +77,11 @@ class GibbsSampler:
         for side, coordinates in self.coordinates.items():
             count = math.ceil(len(coordinates) / _AT_ONCE[side])
             blocks = np.array_split(coordinates, count) if count else []
-            self.steps[side] = {
-                f"{side} {k}": Metropolis(block, tuning, tuning.lengths.get(f"{side} {k}", 1.0))
-                for k, block in enumerate(blocks)
-            }
+            for k, block in enumerate(blocks):
+                # The coefficients adapt to the tails, and so hold back a lone df.
+                reflects = side == ERRORS and self.errors.mixes and len(block) == 1
+                length = tuning.lengths.get(name := f"{side} {k}", 1.0)
+                self.steps[side][name] = Metropolis(block, tuning, length, reflects)
         self._short_steps = [
             Metropolis(step.coordinates, tuning, _SHORT) for step in self.steps[PRIOR].values()
         ]

@@ -121,9 +121,8 @@ def _learned(sampler: GibbsSampler, history: list[np.ndarray]) -> Tuning:
         share = 0
     for name, step in (sampler.steps[PRIOR] | sampler.steps[ERRORS]).items():
         rate = float(np.mean(step.accepted or [_ACCEPTANCE]))
-        lengths[name] = float(
-            np.clip(step.length * np.exp(_GAIN * (rate - _ACCEPTANCE)), *_LENGTHS)
-        )
+        change = np.exp(_GAIN * (rate - _ACCEPTANCE))
+        lengths[name] = float(np.clip(step.length * change, *_LENGTHS))
     gap = free.mean(axis=0) - tuning.centre
     covariance = (1 - share) * (tuning.covariance + share * np.outer(gap, gap))
     covariance += share * np.atleast_2d(np.cov(free.T))

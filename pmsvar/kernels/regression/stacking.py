@@ -55,6 +55,7 @@ def draw_along(
     scores: np.ndarray,
     gaps: np.ndarray,
     measure: bool,
+    past: float = 0.0,
 ) -> np.ndarray:
     """Add a vector times each direction v to independent normal coefficients, in turn.
 
@@ -62,9 +63,12 @@ def draw_along(
     ``scores`` are X' times the residuals, and ``pulls`` are inv(Sigma) v. ``gaps`` are the
     coefficients less their prior means, and change in place, as the scores do. With ``measure``,
     the noise becomes that which moves nothing. Gives half the log determinant of all precisions.
+
+    A draw can aim ``past`` its mean by a share of the way there. With less noise to match, that
+    keeps the same distribution.
     """
     m, log_roots = gaps.shape[1], np.zeros(len(gaps))
-    job = precisions, directions, pulls, noise, scores, gaps, log_roots, measure
+    job = precisions, directions, pulls, noise, scores, gaps, log_roots, measure, past
     room = np.empty((2, m, m)), np.empty((2, m)), *_settings(m, m, True)
     _draw_along(_transposed(roots, len(roots)), *job, *room)
     return log_roots
@@ -81,6 +85,7 @@ def _draw_along(
     gaps: np.ndarray,
     log_roots: np.ndarray,
     measure: bool,
+    past: float,
     matrices: np.ndarray,
     vectors: np.ndarray,
     sizes: np.ndarray,
@@ -93,6 +98,7 @@ def _draw_along(
         vectors[0],
         vectors[1],
     )
+    fresh = np.sqrt(1 - past**2)
     for k in range(len(gaps)):
         root = roots[k % len(roots)]
         for s in range(directions.shape[1]):
@@ -118,7 +124,7 @@ def _draw_along(
                 log_roots[k] += np.log(np.abs(top[j, j]))
                 if measure:
                     noise[k, s, j] = -step[j] * np.sign(top[j, j])
-                step[j] += noise[k, s, j] * np.sign(top[j, j])
+                step[j] += past * step[j] + fresh * noise[k, s, j] * np.sign(top[j, j])
             if measure:
                 continue
             for j in range(m - 1, -1, -1):

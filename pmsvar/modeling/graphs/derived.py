@@ -12,7 +12,7 @@ from pytensor.graph.traversal import ancestors
 
 from pmsvar.core.design import MISSING
 from pmsvar.core.labels import CHAIN, DRAW
-from pmsvar.modeling.graphs.queries import starting_values, uncompiled
+from pmsvar.modeling.graphs.queries import IN_PYTHON, starting_values, uncompiled
 from pmsvar.modeling.registry import blueprints
 from pmsvar.parallel.interrupts import Interruption
 
@@ -53,7 +53,7 @@ def as_function(
 ) -> tuple[list[str], Callable[..., Any]]:
     """Make a function of that graph, and name the variables that it takes."""
     used, outputs = as_graph(model, tensors, given, fill)
-    function = pm.compile(list(used.values()), outputs, random_seed=seed, mode="FAST_COMPILE")
+    function = pm.compile(list(used.values()), outputs, random_seed=seed, mode=IN_PYTHON)
     return list(used), function
 
 

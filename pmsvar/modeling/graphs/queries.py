@@ -13,6 +13,8 @@ from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import rvs_in_graph
 from pytensor.graph.traversal import ancestors
 
+IN_PYTHON = pytensor.compile.mode.Mode("py", "fast_compile")
+
 _lock, _flags, _holders = threading.Lock(), ExitStack(), itertools.count()
 _inside: set[int] = set()
 
@@ -25,7 +27,7 @@ def uncompiled() -> Iterator[None]:
     """
     with _lock:
         if not _inside:
-            _flags.enter_context(pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"))
+            _flags.enter_context(pytensor.config.change_flags(mode=IN_PYTHON))
         _inside.add(holder := next(_holders))
     try:
         yield

@@ -310,7 +310,8 @@ def translate(
         raise Untranslatable("complex numbers or eigenvectors")
     operands = {name: value.operand() for name, value in zip(outputs, values, strict=True)}
     formulas = Formulas(shapes, tuple(translator.steps), operands)
-    _require_agreement(formulas, interpreted(list(inputs.values()), tensors), inputs, points)
+    if inputs:  # constants are PyTensor's own values already
+        _require_agreement(formulas, interpreted(list(inputs.values()), tensors), inputs, points)
     return formulas
 
 
