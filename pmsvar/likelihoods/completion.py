@@ -94,5 +94,6 @@ class CompletedData:
             scale = self.scale(state)
             squares = self.squares(state) / scale**2
             kernels = (part.log_kernel(self, state, squares) for part in self.parts)
-            kernel = next((each for each in kernels if each is not None), -squares / 2)
-            return np.asarray((kernel - self.design.n * np.log(scale)).sum(axis=1))
+            kernel = next((each for each in kernels if each is not None), None)
+            kernel = -squares / 2 if kernel is None else kernel
+            return np.asarray(kernel.sum(axis=1) - self.design.n * np.log(scale).sum(axis=1))
