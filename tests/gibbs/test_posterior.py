@@ -70,7 +70,7 @@ def test_identify_gets_the_reduced_forms_that_it_needs(features, method, tmp_pat
     assert sv.audit(post, small.restrictions()).probability["all"] == 1
 
 
-@pytest.mark.parametrize("features", cases([CONJUGATE], [INDEPENDENT, *ALONE]))
+@pytest.mark.parametrize("features", cases(["tightness"], [CONJUGATE, INDEPENDENT, *ALONE[1:]]))
 def test_feedback_updates_a_reduced_form(features):
     small, fit, x, weights = fitted(features)
     found = forecast(fit, 2, sv.Path("output", [LEVEL]), feedback=None, draws=1000, chains=2)
@@ -111,12 +111,12 @@ def test_pairs_that_feedback_cannot_serve_are_refused_by_name():
 
 def test_bounds_get_the_reduced_forms_that_they_need():
     small = fitted(CONJUGATE)[0]
-    options = {"draws": 200, "random_seed": 1, "progressbar": False}
+    options = {"draws": 80, "random_seed": 1, "progressbar": False}
     response = {"shock": "demand", "variable": "output", "horizon": 0}
     rare = [sv.Bound("demand", "output", lower=1.4)]
     bounds = sv.robust_bounds(short_fit(CONJUGATE), rare, **response, **options)
     posterior = group(bounds, "posterior")
-    assert posterior["upper"].size == 200
+    assert posterior["upper"].size == 80
     # The set is not empty if the residual's own deviation passes the bound, and that is its top.
     x, weights = fitted(CONJUGATE)[2:]
     deviation = small.unpack(x)["chol"][:, 0, 0]

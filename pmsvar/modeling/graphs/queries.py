@@ -27,7 +27,7 @@ def uncompiled() -> Iterator[None]:
     """
     with _lock:
         if not _inside:
-            _flags.enter_context(pytensor.config.change_flags(mode=IN_PYTHON))
+            _flags.enter_context(pytensor.config.change_flags(mode=IN_PYTHON, cxx=""))
         _inside.add(holder := next(_holders))
     try:
         yield

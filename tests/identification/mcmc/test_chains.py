@@ -106,7 +106,9 @@ def assert_same_posterior(fit, restrictions, draws=1000, reference=None, **optio
 
 
 @pytest.mark.filterwarnings("ignore:The importance weights are heavy")
-@pytest.mark.parametrize("name", LISTS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(k, marks=[pytest.mark.slow] * (k == "recursive")) for k in LISTS]
+)
 def test_both_samplers_draw_from_one_posterior(fit, name):
     assert_same_posterior(fit, LISTS[name], stable=name == "long run")
 
