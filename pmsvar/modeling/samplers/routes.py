@@ -95,6 +95,8 @@ def route_of(model: pm.Model, part: Blueprint, exact: bool, options: dict[str, A
     if part.conjugate and not (part.hyperparameters or part.design.latent):
         return Route(part, EXACT, "the prior is conjugate")
     own, for_nuts = free_variables(model, part), unused_by_exact_samplers(options)
+    if options.get("nuts_sampler") and not for_nuts:  # even where it names PyMC's default
+        for_nuts = ["nuts_sampler"]
     try:
         if for_nuts and (own or not part.conjugate):
             raise Untranslatable(f"{quoted(for_nuts)} is a setting of PyMC's samplers")

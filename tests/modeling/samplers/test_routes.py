@@ -85,10 +85,11 @@ def test_each_model_gets_its_route_for_a_reason(words):
     assert re.search(words, sv.sampling_route(ROUTES[words]()))
 
 
-def test_a_setting_of_nuts_asks_for_nuts():
+@pytest.mark.parametrize(("name", "value"), [("target_accept", 0.9), ("nuts_sampler", "pymc")])
+def test_a_setting_of_nuts_asks_for_nuts(name, value):
     model = hierarchical()
-    route = route_of(model, blueprints(model)[0], True, {"target_accept": 0.9, "tune": 5})
-    assert "because 'target_accept' is a setting" in str(route)
+    route = route_of(model, blueprints(model)[0], True, {name: value, "tune": 5})
+    assert f"because {name!r} is a setting" in str(route)
     assert sv.sampling_route(model, method="nuts").startswith('NUTS, because method="nuts"')
 
 
