@@ -90,6 +90,11 @@ def checksum_of(posterior: xr.Dataset) -> np.ndarray:
     return np.array([posterior["B"].size, *(posterior[k].values.sum() for k in ("B", "Sigma"))])
 
 
+def is_record_of(group: xr.Dataset, posterior: xr.Dataset) -> bool:
+    """Tell whether a group was recorded beside these very draws."""
+    return np.allclose(group.attrs["checksum"], checksum_of(posterior), rtol=1e-11, atol=0)
+
+
 def conjugate_groups(
     design: Design, known: Conjugate, posterior: xr.Dataset
 ) -> dict[str, xr.Dataset]:
@@ -120,8 +125,7 @@ def read_conjugate(result: Result, *, edited: bool = False) -> Conjugate | None:
     group = result.groups.get(_conjugate_name(result.design))
     if group is None:
         return None
-    same = np.allclose(group.attrs["checksum"], checksum_of(result.posterior), rtol=1e-11, atol=0)
-    if not (same or edited):
+    if not (edited or is_record_of(group, result.posterior)):
         return None
     mean, root, scale = (np.array(group[k].values) for k in ("mean", "precision_root", "scale"))
     return Conjugate(mean, root, scale, float(group["df"]))

@@ -13,7 +13,7 @@ from pmsvar.core.structure import Structure
 from pmsvar.gibbs.recipe import FREE, Recipe
 from pmsvar.kernels.formulas import Formulas
 from pmsvar.likelihoods.parts import PARAMETER_DIMS
-from pmsvar.results.building import checksum_of, conjugate_groups, read_conjugate
+from pmsvar.results.building import checksum_of, conjugate_groups, is_record_of, read_conjugate
 from pmsvar.results.reading import Result, structure_of
 
 GIBBS = "gibbs"
@@ -86,8 +86,7 @@ def read_continuation(result: Result, *, edited: bool = False) -> Continuation |
     group = result.groups.get(GIBBS)
     if group is None:
         return None
-    same = np.allclose(group.attrs["checksum"], checksum_of(result.posterior), rtol=1e-11, atol=0)
-    if not (same or edited):
+    if not (edited or is_record_of(group, result.posterior)):
         return None
     numbers, used = np.asarray(group["numbers"].values), 0
 

@@ -110,7 +110,8 @@ class FromClosedForm(_Weighted):
         state, now = self.state, self._start(future)
         if MISSING in now:
             now[MISSING] = self._missing(now)
-        posterior, B, impact = self.target.sampler.closed_form(now)[0], *map(np.copy, _parts(state))
+        posterior = self.target.sampler.closed_form(now)[0]
+        B, impact = state.B.copy(), state.impact.copy()
         for w in range(len(state)):
             self._redraw(w, posterior[w], now.get(MISSING), B, impact)
         self.state = Structure(state.design, B, impact, {k: now[k] for k in state.latent})
@@ -120,7 +121,7 @@ class FromClosedForm(_Weighted):
         """Draw the missing values, and keep the old ones where the new break a restriction."""
         state, tested = self.state, ColumnOrder(self._plan).tested
         drawn = Missing().draw(self.target.sampler.data, now, self.rng)
-        proposal = Structure(state.design, *_parts(state), state.latent | drawn)
+        proposal = Structure(state.design, state.B, state.impact, state.latent | drawn)
         kept, missing = sift(tested, proposal, np.zeros(len(tested), int))[1], now[MISSING].copy()
         missing[kept] = drawn[MISSING][kept]
         return missing
@@ -164,10 +165,6 @@ class FromClosedForm(_Weighted):
                 np.concatenate([vars(b)[k] for b in found])[pick] for k in ("B", "impact")
             )
             self._log_weight[w] = logs[pick]
-
-
-def _parts(state: Structure) -> tuple[np.ndarray, np.ndarray]:
-    return state.B, state.impact
 
 
 class ByExchange(_Weighted):
