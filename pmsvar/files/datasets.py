@@ -110,6 +110,7 @@ _LOADERS: dict[str, Callable[[], pd.DataFrame]] = {
     "us_monetary": partial(_by_period, "us_monetary", "M"),
     "us_monthly": partial(_by_period, "us_monthly", "M"),
     "us_quarterly": partial(_by_period, "us_quarterly", "Q"),
+    "us_recent": partial(_by_period, "us_recent", "M"),
     "romer_romer_2004": partial(_by_day, "romer_romer_2004"),
     "romer_romer_2007": _romer_extension,
     "fomc_meetings": _fomc_meetings,
@@ -138,9 +139,11 @@ def load(name: str) -> pd.DataFrame:
     Parameters
     ----------
     name : str
-        One of `available`. ``"us_monetary"``, ``"us_monthly"``, ``"us_quarterly"`` and
-        ``"romer_romer_2004"`` ship with pmsvar. The others are downloaded once and checked by hash,
-        or read from the folder that the environment variable ``PMSVAR_DATA`` names.
+        One of `available`. ``"us_monetary"``, ``"us_monthly"``, ``"us_quarterly"``,
+        ``"us_recent"`` and ``"romer_romer_2004"`` ship with pmsvar. The others are downloaded once
+        and checked by hash, or read from the folder that the environment variable ``PMSVAR_DATA``
+        names. ``"us_recent"`` is monthly, with GDP only in each quarter's last month, and has no
+        unemployment or prices for October 2025.
 
     Returns
     -------

@@ -146,3 +146,52 @@ def test_the_shipped_macro_series_are_another_vintage_of_the_independent_ones(sh
     for name, level in {"gdp": levels["gdpc1"] / heads, "inflation": levels["pcepilfe"]}.items():
         growth = 400 * np.log(level).diff()
         assert (quarterly[name] - growth).abs().median() < 0.02
+
+
+def test_the_recent_table_lacks_only_what_its_description_says():
+    table = sv.datasets.load("us_recent")
+    months = pd.period_range("1947-01", "2026-06", freq="M", name="date")
+    pd.testing.assert_index_equal(table.index, months)
+    collected = months != "2025-10"
+    expected = {
+        "fed_funds": months >= "1954-07",
+        "unemployment": (months >= "1948-01") & collected,
+        "cpi": collected,
+        "core_cpi": (months >= "1957-01") & collected,
+        "financial_conditions": months >= "1971-02",
+        "gdp": (months <= "2026-03") & (months.month % 3 == 0),
+    }
+    pd.testing.assert_frame_equal(table.notna(), pd.DataFrame(expected, months))
+
+
+def test_the_recent_table_continues_the_monthly_one_in_the_stated_units():
+    table, monthly = sv.datasets.load("us_recent"), sv.datasets.load("us_monthly")
+    pd.testing.assert_frame_equal(table.loc["1948":"2019", monthly.columns], monthly, rtol=0)
+    np.testing.assert_allclose(table.loc["1982":"1984", ["cpi", "core_cpi"]].mean(), 100, atol=0.1)
+    conditions = table["financial_conditions"]
+    np.testing.assert_allclose([conditions.mean(), conditions.std()], [0, 1], atol=0.01)
+
+
+def test_the_recent_table_is_another_vintage_of_the_independent_ones(shared):
+    def read(name, frequency):
+        return pd.read_csv(shared / name, index_col=0, parse_dates=True).to_period(frequency)
+
+    def agree(ours, theirs, **tolerance):  # at every date that the independent copy has
+        theirs = theirs.dropna()
+        np.testing.assert_allclose(ours.loc[theirs.index], theirs, **tolerance)
+
+    table, monthly = sv.datasets.load("us_recent"), read("us_monthly_macro.csv", "M")
+    for name, revision in {"fed_funds": 0.011, "unemployment": 0.11, "cpi": 0.001}.items():
+        agree(table[name], monthly[name], atol=revision)
+
+    mixed = read("us_mixed_frequency.csv", "M")
+    agree(table["unemployment"], mixed["unrate"], atol=0.11)
+    agree(table["cpi"], mixed["cpiaucsl"], rtol=0.001)
+    agree(table["gdp"], mixed["gdpc1"], rtol=0.004)
+
+    chan, means = read("chan_sv_macro5.csv", "Q"), table.groupby(table.index.asfreq("Q")).mean()
+    agree(400 * np.log(means["gdp"]).diff(), chan["gdp_growth"], atol=1e-6)
+    agree(means["fed_funds"], chan["fed_funds"], atol=1e-4)
+    agree(means["unemployment"], chan["unemployment"], atol=0.04)
+    # Chan averages a quarter's weeks and not its months, and has January 1971.
+    agree(means["financial_conditions"], chan["nfci"].loc["1971Q2":], atol=0.1)

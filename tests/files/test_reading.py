@@ -40,7 +40,9 @@ def insert(line, at=1, text=TEXT):
     return "".join([*lines[:at], line + "\n", *lines[at:]])
 
 
-@pytest.mark.parametrize("name", ["us_monetary", "us_monthly", "us_quarterly", "romer_romer_2004"])
+@pytest.mark.parametrize(
+    "name", ["us_monetary", "us_monthly", "us_quarterly", "us_recent", "romer_romer_2004"]
+)
 def test_the_shipped_tables_and_their_resavings(name, tmp_path, read):
     expected = sv.datasets.load(name)
     if name.startswith("romer"):
