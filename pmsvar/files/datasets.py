@@ -1,9 +1,10 @@
 """The data sets of the replicated papers; ``data/README.md`` has their units and credits."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -73,6 +74,26 @@ def _oil() -> pd.DataFrame:
     return pd.DataFrame(content["data"], days.to_period("M").rename("date"), columns)
 
 
+def _svars_usa() -> pd.DataFrame:
+    try:
+        import rdata
+    except ImportError as error:
+        raise ImportError(
+            "The data set 'svars_usa' is an R file, and reading it needs the extra 'rdata'. "
+            "Install that with: pip install rdata"
+        ) from error
+
+    def quarterly(values: Any, attributes: Mapping[str, Any]) -> pd.DataFrame:
+        year, quarter = divmod(round(4 * attributes["tsp"][0]), 4)
+        dates = pd.period_range(f"{year}Q{quarter + 1}", periods=len(values), freq="Q", name="date")
+        return values.to_pandas().set_axis(dates)
+
+    # rdata has no conversion of its own for R's multiple time series.
+    table = rdata.read_rda(originals.SVARS_USA.fetch(), constructor_dict={"mts": quarterly})["USA"]
+    names = {"x": "output_gap", "pi": "inflation", "i": "fed_funds"}
+    return table.rename(columns=names).rename_axis(columns=None)
+
+
 def _greenbook() -> pd.DataFrame:
     names = {"gRGDP": "gdp", "gPGDP": "defl", "gPCPI": "cpi", "UNEMP": "unemp"}
     steps = {"B1": "m1"} | {f"F{step}": str(step) for step in range(5)}
@@ -116,6 +137,7 @@ _LOADERS: dict[str, Callable[[], pd.DataFrame]] = {
     "fomc_meetings": _fomc_meetings,
     "spf_tbill": _spf_tbill,
     "oil": _oil,
+    "svars_usa": _svars_usa,
     "greenbook": _greenbook,
     "fomc_surprises": _surprises,
     "fomc_surprises_monthly": _monthly_surprises,
@@ -143,7 +165,7 @@ def load(name: str) -> pd.DataFrame:
         ``"us_recent"`` and ``"romer_romer_2004"`` ship with pmsvar. The others are downloaded once
         and checked by hash, or read from the folder that the environment variable ``PMSVAR_DATA``
         names. ``"us_recent"`` is monthly, with GDP only in each quarter's last month, and has no
-        unemployment or prices for October 2025.
+        unemployment or prices for October 2025. ``"svars_usa"`` needs the extra ``rdata``.
 
     Returns
     -------

@@ -120,3 +120,9 @@ SURVEY = Original(
     "data-raw/mean_tbill_level.xlsx",
     "f7abe83c445ebeab17fe88c4e8588ce2326368512667a33aec129a464cad5a62",
 )
+SVARS_USA = Original(
+    "alexanderlange53/svars",
+    "cefed4455879059d54e9cc4ec35ccda693fa3240",
+    "data/USA.RData",
+    "0ce36b6379c302efcdcf9587fb02015f90250ea7fed9721f2542327036c4a538",
+)

@@ -1,4 +1,5 @@
 import hashlib
+import sys
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -55,6 +56,24 @@ def test_a_download_is_converted_and_cached(shared, server):
         assert_matches(sv.datasets.load("oil"), shared / "kilian_oil.csv")
     commit = "d687124ac3b55455dd0a2146d8ce3e2f15a1b98a"
     assert server.requests == [f"/GoldenBaozi/BVAR-with-sign-restrictions/{commit}/data/{KILIAN}"]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_an_r_file_is_downloaded_and_converted(shared, server):
+    pytest.importorskip("rdata", reason="the extra rdata is not installed")
+    server.content = (shared / "sources" / "USA.RData").read_bytes()
+    expected = pd.read_csv(shared / "svars_usa.csv", index_col=0, parse_dates=True).to_period("Q")
+    expected = expected.rename(columns={"x": "output_gap", "pi": "inflation", "i": "fed_funds"})
+    pd.testing.assert_frame_equal(sv.datasets.load("svars_usa"), expected, rtol=1e-13, atol=0)
+    commit = "cefed4455879059d54e9cc4ec35ccda693fa3240"
+    assert server.requests == [f"/alexanderlange53/svars/{commit}/data/USA.RData"]
+
+
+def test_a_missing_extra_is_named_before_anything_is_downloaded(server, monkeypatch):
+    monkeypatch.setitem(sys.modules, "rdata", None)
+    with pytest.raises(ImportError, match="pip install rdata"):
+        sv.datasets.load("svars_usa")
+    assert server.requests == []
 
 
 def test_failed_downloads_leave_nothing(server, tmp_path):
