@@ -21,6 +21,7 @@ from .files.reading import read_table as read_table
 from .identification.bounds.robust import robust_bounds as robust_bounds
 from .identification.bounds.summary import robust_summary as robust_summary
 from .identification.identify import identify as identify
+from .identification.separation import shock_separation as shock_separation
 from .instruments.innovations import Innovation as Innovation
 from .instruments.meetings import event_instrument as event_instrument
 from .instruments.meetings import forecast_revisions as forecast_revisions
@@ -30,6 +31,9 @@ from .instruments.romer import romer_romer as romer_romer
 from .instruments.romer import romer_romer_model as romer_romer_model
 from .instruments.shock_projection import shock_projection as shock_projection
 from .likelihoods.fat_tails import StudentT as StudentT
+from .likelihoods.shock_scales import Regimes as Regimes
+from .likelihoods.stochastic import CommonVolatility as CommonVolatility
+from .likelihoods.stochastic import ShockVolatility as ShockVolatility
 from .modeling.evidence import log_marginal_likelihood as log_marginal_likelihood
 from .modeling.evidence import select_lags as select_lags
 from .modeling.explaining import sampling_route as sampling_route
@@ -57,6 +61,7 @@ from .plots.responses import plot_irf as plot_irf
 from .plots.responses import plot_prior_posterior as plot_prior_posterior
 from .plots.shocks import plot_shock_distribution as plot_shock_distribution
 from .plots.shocks import plot_shocks as plot_shocks
+from .plots.volatility import plot_volatility as plot_volatility
 from .restrictions.base import Restriction as Restriction
 from .restrictions.custom import Candidates as Candidates
 from .restrictions.custom import Custom as Custom

@@ -46,6 +46,11 @@ SHARED = {
             Rescale each draw on its own, or all draws by the one factor that gives the median
             impact.
     """,
+    "date": """
+        date : date, optional
+            Give the shocks the size that they had at this date, and hold it over all horizons. By
+            default they have a scale of 1. It matters only in a model with volatility.
+    """,
     "off": """
         off : str or list of str
             The shocks to switch off from ``start`` on; ``"unidentified"`` stands for all that have

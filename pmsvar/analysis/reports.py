@@ -8,7 +8,7 @@ import xarray as xr
 
 from pmsvar.analysis.bands import BAND_COLUMNS
 from pmsvar.analysis.tables import set_text, tidy, warn_of_unused_bands
-from pmsvar.core.design import DF
+from pmsvar.core.design import DF, SHOCK_DF
 from pmsvar.core.labels import HORIZON, LEVEL
 from pmsvar.kernels.conditioning.plausibility import SATURATED, mode
 
@@ -55,7 +55,7 @@ def forecast_report(groups: Mapping[str, xr.Dataset], prob: float, band: str) ->
             else _plausibility(predictions),
             "Largest shock": f"{typical:.3g} s.d. in the median draw, {rare:.3g} at 95%",
         }
-        fat_tails = DF in groups["posterior"] or DF in groups["constant_data"]
+        fat_tails = not {DF, SHOCK_DF}.isdisjoint([*groups["posterior"], *groups["constant_data"]])
         if fat_tails and np.isfinite(predictions["kl"]).any():
             facts["Plausibility"] += "; by the formula for normal shocks, which is severe here"
     facts["Sampler"] = attrs["sampler"]

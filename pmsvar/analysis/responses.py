@@ -1,6 +1,7 @@
 """Impulse responses and variance shares."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,11 +10,12 @@ from pmsvar.analysis.output import allocate, deliver
 from pmsvar.analysis.parameters import Names, document
 from pmsvar.checks.arguments import number, position, positions, whole_number
 from pmsvar.checks.faults import warn
+from pmsvar.core.design import SCALE, SHOCK_SCALE
 from pmsvar.core.labels import HORIZON, SERIES, SHOCK
 from pmsvar.kernels.regression.dynamics import responses, variance_shares
 from pmsvar.parallel.threads import over_chunks
 from pmsvar.results.bridge import InferenceData
-from pmsvar.results.reading import Result, read_identified
+from pmsvar.results.reading import Result, read_identified, structure_of
 
 _ROUND_OFF = 1e-9  # of a residual's standard deviation; a smaller impact is a zero restriction's
 
@@ -26,6 +28,7 @@ def irf(
     cumulative: str | Sequence[str] | bool = (),
     scale_to: tuple[str, float] | None = None,
     scale_by: str = "draw",
+    date: Any = None,
     variable: Names = None,
     shock: Names = None,
     extend_inferencedata: bool = True,
@@ -34,7 +37,7 @@ def irf(
 
     Parameters
     ----------
-    {post, horizon, cumulative, scaling, selection, extend_inferencedata}
+    {post, horizon, cumulative, scaling, date, selection, extend_inferencedata}
 
     Returns
     -------
@@ -47,10 +50,12 @@ def irf(
     if isinstance(cumulative, bool):
         cumulative = design.variables if cumulative else ()
     summed = positions(() if cumulative is None else cumulative, design.variables, "variable")
-    impact = result.flat("impact")[:, :, columns]
+    impact = impact_at(result, date)[:, :, columns]
     per_draw = position(scale_by, ("median", "draw"), "choice of scale_by") == 1
     if scale_to is not None:
         impact = _rescale(impact, scale_to, per_draw, result, columns)
+        if date is not None and per_draw:
+            warn("date has no effect: scale_to sets the size of the shocks. Give one.", UserWarning)
     elif not per_draw:
         warn("scale_by has no effect without scale_to, such as ('rate', 0.25).", UserWarning)
 
@@ -64,7 +69,7 @@ def irf(
     over_chunks(fill, result.size, impact[0].nbytes * (horizon + 1) + B[0].nbytes)
     array = _label(result, out, rows, columns, "irf")
     array.attrs["cumulative"] = ", ".join(design.variables[i] for i in summed)
-    array.attrs["shock_size"] = "one standard deviation"
+    array.attrs["shock_size"] = "one standard deviation" + _in(result, date)
     if scale_to is not None:
         array.attrs["shock_size"] = f"{scale_to[1]:g} of {scale_to[0]} on impact, by {scale_by}"
     return deliver(post, array, extend_inferencedata)
@@ -75,6 +80,7 @@ def fevd(
     post: InferenceData,
     horizon: int,
     *,
+    date: Any = None,
     variable: Names = None,
     shock: Names = None,
     extend_inferencedata: bool = True,
@@ -87,7 +93,7 @@ def fevd(
     horizon : int
         The last horizon. Horizon h counts the responses from 0 to h, which make up the error of a
         forecast h + 1 steps ahead.
-    {selection, extend_inferencedata}
+    {date, selection, extend_inferencedata}
 
     Returns
     -------
@@ -96,7 +102,7 @@ def fevd(
         series, shock). They sum to one only if all shocks are named.
     """
     result = read_identified(post)
-    B, impact = result.flat("B"), result.flat("impact")
+    B, impact = result.flat("B"), impact_at(result, date)
     rows, columns, out = _allocate(result, horizon, variable, shock)
 
     def fill(draws: slice) -> None:
@@ -104,7 +110,24 @@ def fevd(
         out[draws] = shares[:, :, rows][..., columns]
 
     over_chunks(fill, result.size, impact[0].nbytes * (horizon + 1))
-    return deliver(post, _label(result, out, rows, columns, "fevd"), extend_inferencedata)
+    array = _label(result, out, rows, columns, "fevd")
+    if date is not None:
+        array.attrs["shock_size"] = "one standard deviation" + _in(result, date)
+    return deliver(post, array, extend_inferencedata)
+
+
+def impact_at(result: Result, date: Any) -> np.ndarray:
+    """Give the flat impact of shocks of their size at a date, or else of a scale of 1."""
+    if date is None:
+        return result.flat("impact")
+    design, row = result.design, result.design.row(date)
+    if {SCALE, SHOCK_SCALE}.isdisjoint([*design.known, *design.latent]):
+        warn("date has no effect in a model without volatility. Leave it out.", UserWarning)
+    return np.asarray(result.flat("impact") * structure_of(result).scale([row]))
+
+
+def _in(result: Result, date: Any) -> str:
+    return "" if date is None else f" in {result.design.calendar.label(result.design.row(date))}"
 
 
 def _allocate(

@@ -11,8 +11,11 @@ import xarray as xr
 from pmsvar.analysis.bands import BAND_COLUMNS, bands_with_errors
 from pmsvar.analysis.reports import forecast_report, instrument_report
 from pmsvar.analysis.tables import warn_of_unused_bands
+from pmsvar.core.design import SCALE, SHOCK_SCALE
 from pmsvar.core.labels import CHAIN, DRAW, SERIES, SERIES_BIS, SHOCK, VARIABLE
 from pmsvar.identification.bounds.summary import robust_summary
+from pmsvar.identification.naming import NAMING
+from pmsvar.identification.separation import separation_of, warn_of_inseparable
 from pmsvar.likelihoods.parts import parts_of
 from pmsvar.restrictions.plan import THRESHOLD_KEY, restrictions_of
 from pmsvar.results.bridge import InferenceData, groups_of
@@ -68,6 +71,11 @@ def summary(idata: InferenceData, *, prob: float = 0.68, band: str = "equal_tail
         Its table has the main estimates: impact responses, for a fit the residual standard
         deviations, and for forecasts and projections a few horizons. The columns whose names start
         with ``mcse`` are Monte Carlo standard errors. `tidy` gives whole tables.
+
+    Warns
+    -----
+    UserWarning
+        If scales or tails by shock do not tell two shocks apart; see `shock_separation`.
     """
     groups = groups_of(idata)
     if (report := instrument_report(groups, prob, band)) is not None:
@@ -97,6 +105,10 @@ def summary(idata: InferenceData, *, prob: float = 0.68, band: str = "equal_tail
         own = xr.DataArray(np.arange(result.design.n), dims=SERIES)
         Sigma = result.posterior["Sigma"].drop_vars(SERIES_BIS)
         array = Sigma.isel({SERIES: own, SERIES_BIS: own}) ** 0.5
+    if result.design.by_shock and result.design.n > 1:
+        facts["Told apart"] = _separation_facts(result)
+    if result.identified and {SCALE, SHOCK_SCALE} & {*result.design.latent}:
+        title += " at a scale of 1"
     if "identification" in result.groups:
         facts |= _sampling_facts(result.groups["identification"], result.size)
     dims = [dim for dim in (SHOCK, SERIES) if dim in array.dims]
@@ -128,6 +140,15 @@ def _model_facts(result: Result) -> dict[str, str]:
     return facts
 
 
+def _separation_facts(result: Result) -> str:
+    warn_of_inseparable(table := separation_of(result))
+    return "\n".join(
+        f"{shock} and {other}: {'yes' if row.told_apart else 'NO'} (rotation within "
+        f"{row.angle:.1f} degrees, p = {row.p_value:.2g})"
+        for (shock, other), row in zip(table.index, table.itertuples(), strict=True)
+    )
+
+
 def _sampling_facts(group: xr.Dataset, size: int) -> dict[str, str]:
     attrs, k = group.attrs, float(group["pareto_k"])
     target = [f"{attrs['rotations'].replace('_', ' ')} rotations"]
@@ -143,6 +164,21 @@ def _sampling_facts(group: xr.Dataset, size: int) -> dict[str, str]:
         worth += f"; stopped short: {attrs['ending']}"
     if size != group["copies"].sum():
         worth += "; before draws were selected"
+    if attrs["method"] == NAMING:
+        chance = (
+            f"{float(group['acceptance_probability']):.1%} that some naming meets the restrictions"
+        )
+        names = group[NAMING].to_pandas().iterrows()
+        return {
+            "Probability": "at least " * (not attrs["exhaustive"])
+            + chance
+            + ", if stable" * int(attrs["stable"]),
+            "Naming": "\n".join(
+                f"{k} is {v.idxmax()} of the fit in {v.max():.0%}" for k, v in names
+            ),
+            "Weights": weights,
+            "Effective size": worth,
+        }
     strength = {}
     if "first_stage_robust_F" in group:
         pairs = group["first_stage_robust_F"].to_series().items()

@@ -16,6 +16,12 @@ CONSTANT = "const"
 
 # What a likelihood can have beyond B and Sigma, by its name in a result.
 MISSING, SCALE, DF = "y_missing", "error_scale", "error_df"
+SHOCK_SCALE, SHOCK_DF, REGIME = "shock_scale", "shock_df", "volatility_regime"
+PROCESS = {
+    SCALE: ("error_persistence", "error_step"),
+    SHOCK_SCALE: ("shock_persistence", "shock_step"),
+}
+"""The parameters of each scale that can be stochastic."""
 
 # A date is an outlier if its errors are this many times as large as at the median date, or if exog
 # fits this share of its error, as does a dummy for one or two dates.
@@ -44,6 +50,16 @@ class Design:
     def n(self) -> int:
         """The number of variables."""
         return len(self.variables)
+
+    @property
+    def by_shock(self) -> bool:
+        """Whether the shocks have scales or tails of their own, which fix the impact matrix."""
+        return SHOCK_SCALE in self.latent or SHOCK_DF in self.latent
+
+    @property
+    def stochastic(self) -> str | None:
+        """The name of the scale that follows a process of ours, if there is one."""
+        return next((name for name, (first, _) in PROCESS.items() if first in self.latent), None)
 
     @property
     def presample(self) -> np.ndarray:

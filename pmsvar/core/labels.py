@@ -12,6 +12,8 @@ REGRESSOR, SHOCK, HORIZON, TIME, FREQUENCY = "regressor", "shock", "horizon", "t
 CELL, LATENT, LEVEL = "missing", "latent", "level"
 
 UNIDENTIFIED, BASELINE = "unidentified", "baseline"
+ORIGIN = "shock_origin"
+"""Where shocks were put in another order: each one's position in the model's own variables."""
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
@@ -25,6 +27,11 @@ def is_reserved(shock: str) -> bool:
 def shock_labels(named: Sequence[str], n: int) -> list[str]:
     """Label all columns of the impact matrix."""
     return [*named, *(f"{UNIDENTIFIED}_{k + 1}" for k in range(n - len(named)))]
+
+
+def numbered_shocks(n: int) -> list[str]:
+    """Label shocks that the data identify, until the user names them."""
+    return [f"{SHOCK}_{k + 1}" for k in range(n)]
 
 
 def with_variable(labelled: Labelled) -> Labelled:

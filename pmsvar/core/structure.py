@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsvar.core.design import DF, MISSING, SCALE, Design
+from pmsvar.core.design import DF, MISSING, SCALE, SHOCK_DF, SHOCK_SCALE, Design
 
 LONG_RUN = -1
 """The horizon that stands for the sum of the responses at all horizons."""
@@ -81,11 +81,20 @@ class Structure:
 
     @property
     def df(self) -> Any:
-        """The degrees of freedom of the shocks, infinite if they are normal."""
+        """The degrees of freedom of multivariate-t shocks, or else infinity."""
         return self._errors.get(DF, np.inf)
 
+    @property
+    def tails(self) -> np.ndarray | None:
+        """Those of any Student-t shocks (draw, 1), or (draw, shock) if they are independent."""
+        if SHOCK_DF in self._errors:
+            return np.asarray(self._errors[SHOCK_DF])
+        return np.full(len(self), self.df, float)[:, None] if DF in self._errors else None
+
     def scale(self, rows: Any) -> Any:
-        """Give the errors' scale at rows of the sample, with a last axis of length one."""
+        """Give the errors' scale at rows of the sample, with a last axis of shocks or of one."""
+        if SHOCK_SCALE in self._errors:
+            return self._errors[SHOCK_SCALE][..., rows, :]
         return self._errors[SCALE][..., rows, None] if SCALE in self._errors else 1.0
 
     def regression(self, rows: Any) -> tuple[Any, Any]:

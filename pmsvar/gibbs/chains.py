@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from pmsvar.gibbs.recipe import FREE
 from pmsvar.gibbs.sampler import GibbsSampler
-from pmsvar.likelihoods.base import State
+from pmsvar.likelihoods.base import FREE, State
 from pmsvar.parallel.executors import Execution, check_interrupt, in_order
 from pmsvar.parallel.interrupts import most_draws
 from pmsvar.parallel.progress import progress
@@ -65,4 +64,5 @@ def run_chains(
         chosen, length = most_draws(lengths.tolist())
         kept, interrupted = {name: each[chosen, :length] for name, each in kept.items()}, True
     chol = kept.pop("chol")
-    return {"B": kept.pop("B"), "Sigma": chol @ chol.mT, **kept}, interrupted
+    impact = {"impact": chol} if sampler.design.by_shock else {}
+    return {"B": kept.pop("B"), "Sigma": chol @ chol.mT, **impact, **kept}, interrupted

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaln
 
+from pmsvar.gibbs.levels import at_levels, propose_levels
 from pmsvar.gibbs.metropolis import LOG_DENSITY, Metropolis, Target, accepts, either
-from pmsvar.gibbs.recipe import FREE, LOG_PRIOR, PRIOR_DF, ROWS, Recipe
+from pmsvar.gibbs.recipe import LOG_PRIOR, PRIOR_DF, ROWS, Recipe
 from pmsvar.gibbs.regression import Regression
 from pmsvar.kernels.regression.conjugate import Conjugate, inverse_wishart_factor
 from pmsvar.kernels.regression.stacking import stacked
 from pmsvar.kernels.regression.triangles import substitute
-from pmsvar.likelihoods.base import State
+from pmsvar.likelihoods.base import FREE, State
 from pmsvar.likelihoods.completion import CompletedData
 
 _TRIANGLE, _DF = "triangle", "posterior_df"
@@ -29,6 +30,8 @@ class ConjugateBlock:
         self._n, self._m = data.design.n, len(data.design.regressors)
         self._hierarchical = bool(recipe.formulas.reads(ROWS, PRIOR_DF).any())
         self._moves_all = self._hierarchical and recipe.formulas.reads(ROWS, PRIOR_DF).all()
+        self._design = data.design
+        self._has_levels = bool(data.design.stochastic and rows.constant.size)
         self._regression = Regression(data, recipe, None if self._hierarchical else rows.constant)
         used = rows.constant != 0
         used.flat[rows.varying] = True
@@ -51,8 +54,9 @@ class ConjugateBlock:
 
     def target(self, state: State) -> Target:
         """Give the density of the hyperparameters, given the chains' data but not B and Sigma."""
-        data = self._regression(state)
+        return self._target(self._regression(state))
 
+    def _target(self, data: np.ndarray) -> Target:
         def marginal(free: np.ndarray) -> State:
             prior = self._formulas({FREE: free}, LOG_PRIOR, ROWS, PRIOR_DF)
             log, triangle = prior[LOG_PRIOR], data
@@ -70,7 +74,7 @@ class ConjugateBlock:
         """Give the density of the hyperparameters given B and Sigma, which ignores the data."""
         whiten = np.linalg.inv(state["chol"]).mT
         columns = np.concatenate([-state["B"] @ whiten, whiten], axis=1)
-        log_det = np.log(np.diagonal(state["chol"], 0, 1, 2)).sum(axis=1)
+        log_det = np.linalg.slogdet(state["chol"])[1]
 
         def conditional(free: np.ndarray) -> State:
             prior = self._formulas({FREE: free}, LOG_PRIOR, ROWS, PRIOR_DF)
@@ -83,10 +87,13 @@ class ConjugateBlock:
         return conditional
 
     def prior_of_size(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        """Give a and b, such that the log prior of log c in c² Sigma is -a log c - b / (2 c²)."""
+        """Give a and W, such that shock j times g has the log prior a log g - |g W_j|² / 2.
+
+        That is a density of log g, given B. W has a column for each shock.
+        """
         prior, whiten = self._formulas(state, ROWS, PRIOR_DF), np.linalg.inv(state["chol"]).mT
         whitened = prior[ROWS] @ np.concatenate([-state["B"] @ whiten, whiten], axis=1)
-        return self._n * (prior[PRIOR_DF] + self._m), (whitened**2).sum(axis=(1, 2))
+        return prior[PRIOR_DF] + self._m, whitened
 
     def closed_form(self, state: State, strict: bool) -> tuple[Conjugate, np.ndarray]:
         """Give each chain's posterior of B and Sigma, and the density with those integrated out."""
@@ -101,6 +108,8 @@ class ConjugateBlock:
 
     def draw(self, state: State, steps: Sequence[Metropolis], rng: np.random.Generator) -> State:
         """Move the hyperparameters, and draw B and Sigma given them."""
+        if self._has_levels:
+            return self._draw_with_levels(state, steps, rng)
         target, kept = self.target(state), (LOG_DENSITY, _TRIANGLE, _DF)
         # If only this block moves, the last sweep's density still holds.
         lasting = self._regression.static and self._moves_all
@@ -112,6 +121,26 @@ class ConjugateBlock:
             now = step(now, target, rng)
         drawn = self._draw(_usable(now[_TRIANGLE], len(state[FREE])), now[_DF], rng)
         return drawn | (now if lasting else {FREE: now[FREE]})
+
+    def _draw_with_levels(
+        self, state: State, steps: Sequence[Metropolis], rng: np.random.Generator
+    ) -> State:
+        data, count = self._regression.at_levels(state), self._regression.count
+        logs = np.zeros((len(state[FREE]), 1))
+        target = self._target(data(np.exp(logs)))
+        now = target(state[FREE]) | {FREE: state[FREE]}
+        for step in [*steps, None][:: rng.choice([-1, 1])]:
+            if step is not None:
+                now = step(now, target, rng)
+                continue
+            logs, gain = propose_levels(self._design, state, now[_DF] - count, rng)
+            new = self._target(data(np.exp(logs)))(now[FREE])
+            gain = (gain - self._n * count * logs)[:, 0] + new[LOG_DENSITY] - now[LOG_DENSITY]
+            accepted = accepts(gain, rng)
+            now, logs = now | either(accepted, new, now), logs * accepted[:, None]
+            target = self._target(data(np.exp(logs))) if steps else target
+        drawn = self._draw(_usable(now[_TRIANGLE], len(state[FREE])), now[_DF], rng)
+        return drawn | at_levels(self._design, state, logs) | {FREE: now[FREE]}
 
     def jump(
         self, state: State, proposal: State, log_ratio: np.ndarray, rng: np.random.Generator

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pmsvar.gibbs.metropolis import LOG_DENSITY, Metropolis, Target, accepts, take_steps
-from pmsvar.gibbs.recipe import FREE, LOG_PRIOR
-from pmsvar.likelihoods.base import State
+from pmsvar.gibbs.recipe import LOG_PRIOR
+from pmsvar.likelihoods.base import FREE, Part, State
 from pmsvar.likelihoods.completion import SQUARES, CompletedData
 
 PriorOfSize = Callable[[State], tuple[np.ndarray, np.ndarray]]
@@ -21,24 +21,14 @@ _SIZE_STEP = 1.5
 class ErrorsBlock:
     """Moves them with the parts' auxiliary variables integrated out, and then draws those.
 
-    ``names`` are the parts' arrays that follow from the free variables, and ``mixes`` says that
-    there are auxiliary ones.
+    ``names`` are the arrays of its ``parts`` that follow from the free variables, and ``mixes``
+    says that there are auxiliary ones.
     """
 
-    def __init__(self, data: CompletedData) -> None:
-        self._data = data
-        self.names = [part.name for part in data.parts if part.estimated and not part.drawn]
-        self.mixes = not all(part.conjugate for part in data.parts)
-
-    def derived(self, free: np.ndarray) -> State:
-        """Give those arrays."""
-        found = self._data.formulas({FREE: free}, *self.names) if self.names else {}
-        return {name: np.repeat(each, len(free) // len(each), 0) for name, each in found.items()}
-
-    def refresh(self, state: State, rng: np.random.Generator) -> State:
-        """Draw the auxiliary variables."""
-        data = self._data
-        return {k: v for part in data.parts for k, v in part.refresh(data, state, rng).items()}
+    def __init__(self, data: CompletedData, parts: Sequence[Part]) -> None:
+        self._data, self._parts = data, parts
+        self.names = [name for part in parts for name in part.derived]
+        self.mixes = any(part.mixes for part in parts)
 
     def _inflation(self, state: State) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -85,7 +75,10 @@ class ErrorsBlock:
             return {}
         if self.names or self.mixes:
             state = state | {SQUARES: self._data.squares(state)}
-        prior = prior_of_size(state) if prior_of_size and self.mixes else None
+        prior = None
+        if prior_of_size and self.mixes:
+            power, rows = prior_of_size(state)
+            prior = self._data.design.n * power, (rows**2).sum(axis=(1, 2))
         for move in (self._step, self._resize)[:: rng.choice([-1, 1])]:
             changed = move(state, steps, prior, rng)
             size = changed.pop(_SIZE, None)
@@ -94,7 +87,8 @@ class ErrorsBlock:
                 state["chol"] = state["chol"] * size[:, None, None]
                 state[SQUARES] = state[SQUARES] / size[:, None] ** 2
                 prior = prior[0], prior[1] / size**2
-        return {k: state[k] for k in (FREE, "chol", *self.names)} | self.refresh(state, rng)
+        fresh = self._data.refreshed(state, rng, self._parts)
+        return {k: state[k] for k in (FREE, "chol", *self.names)} | fresh
 
     def _step(
         self,
@@ -106,7 +100,7 @@ class ErrorsBlock:
         if not steps:
             return {}
         now = take_steps(state[FREE], self.target(state, prior), steps, rng)
-        return {FREE: now[FREE], _SIZE: now[_SIZE]} | self.derived(now[FREE])
+        return {FREE: now[FREE], _SIZE: now[_SIZE]} | self._data.derived(now[FREE], self.names)
 
     def _resize(
         self,

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.special import gammaln
 
 from pmsvar.gibbs.metropolis import LOG_DENSITY, Metropolis, Target, accepts, either
-from pmsvar.gibbs.recipe import DEVIATION, FREE, LOG_PRIOR, MEAN, PRIOR_DF, SCALE_ROOT, Recipe
+from pmsvar.gibbs.recipe import DEVIATION, LOG_PRIOR, MEAN, PRIOR_DF, SCALE_ROOT, Recipe
 from pmsvar.gibbs.regression import Regression
 from pmsvar.kernels.regression.conjugate import inverse_wishart_factor
 from pmsvar.kernels.regression.stacking import draw_along
-from pmsvar.likelihoods.base import State
+from pmsvar.likelihoods.base import FREE, State
 from pmsvar.likelihoods.completion import CompletedData
 
 _OUTPUTS = MEAN, DEVIATION, SCALE_ROOT, PRIOR_DF
@@ -24,7 +24,7 @@ _OUTPUTS = MEAN, DEVIATION, SCALE_ROOT, PRIOR_DF
 _TIGHTEST = 1e-12
 # The other directions hold each one back. Aiming this far past the mean offsets that, and leaves
 # the squares of the coefficients nearly as independent as plain draws would.
-_PAST = 0.25
+PAST = 0.25
 
 
 class IndependentBlock:
@@ -50,18 +50,18 @@ class IndependentBlock:
         with np.errstate(all="ignore"):
             normal = ((B - mean) / deviation) ** 2 / 2 + np.log(deviation)
             log = prior[LOG_PRIOR] - normal.sum(axis=(1, 2))
-            ratios = np.diagonal(root, 0, 1, 2) * np.diagonal(whiten, 0, 1, 2)
-            log += df * (np.log(np.abs(ratios)).sum(axis=1) - n * np.log(2) / 2)
+            ratio = np.log(np.abs(np.diagonal(root, 0, 1, 2))).sum(axis=1)
+            log += df * (ratio + np.linalg.slogdet(whiten)[1] - n * np.log(2) / 2)
             log -= gammaln((df[:, None] - np.arange(n)) / 2).sum(axis=1)
             log -= ((root @ whiten) ** 2).sum(axis=(1, 2)) / 2
         resolved = (deviation > _TIGHTEST * np.abs(mean)).all(axis=(1, 2))
         return np.where((df > n - 1) & resolved, log, np.nan)
 
     def prior_of_size(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        """Give a and b, such that the log prior of log c in c² Sigma is -a log c - b / (2 c²)."""
+        """Give what `ConjugateBlock.prior_of_size` does."""
         prior = self._formulas(state, SCALE_ROOT, PRIOR_DF)
         whitened = prior[SCALE_ROOT] @ np.linalg.inv(state["chol"]).mT
-        return self._n * prior[PRIOR_DF], (whitened**2).sum(axis=(1, 2))
+        return prior[PRIOR_DF], whitened
 
     def target(self, state: State) -> Target:
         """Give the density of the hyperparameters given Sigma, as they take B along."""
@@ -162,7 +162,7 @@ class IndependentBlock:
         B, whiten = state["B"], np.linalg.inv(state["chol"])
         directions, prior = self._directions(state["chol"], rng), self._formulas(state, *_OUTPUTS)
         job = directions, directions @ whiten.mT @ whiten, rng.standard_normal(B.mT.shape)
-        B, log_roots = self._moved(B, prior, triangle, len(B), *job, past=_PAST)
+        B, log_roots = self._moved(B, prior, triangle, len(B), *job, past=PAST)
         if not np.isfinite(log_roots).all():
             raise np.linalg.LinAlgError("The completed data are collinear or not finite.")
         return {"B": B}

@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pmsvar.gibbs.recipe import FREE, Tuning
-from pmsvar.likelihoods.base import State
+from pmsvar.gibbs.recipe import Tuning
+from pmsvar.likelihoods.base import FREE, State
 
 LOG_DENSITY = "log_density"
 Target = Callable[[np.ndarray], State]
@@ -21,13 +21,23 @@ _DF = 5
 # Lengths vary by this factor's log, and this share of the steps is full, so that a length that
 # suits the mode does not trap a chain in a tail.
 _JITTER, _FULL = 0.5, 0.1
+_HUMP = 0.4  # the spread of a humped step's log length
 _JUMPS = 0.2  # the share of the steps that go between modes, if there are several
 _REFLECTIONS = 0.75  # the other steps change the distance from the mode, which a reflection keeps
 
 
 def accepts(gain: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Decide for each chain, given its log Metropolis ratio. NaN is refused."""
-    return np.asarray(gain > -rng.standard_exponential(len(gain)))
+    return np.asarray(gain > -rng.standard_exponential(gain.shape))
+
+
+def humped_steps(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """Draw steps of about one, forwards or backwards, which are hardly ever short.
+
+    For one coordinate they are half as efficient again as normal ones (Yang and Rodríguez 2013).
+    """
+    side, noise = rng.standard_normal((2, *shape))
+    return np.asarray(np.sign(side) * np.exp(_HUMP * noise))
 
 
 def either(accepted: np.ndarray, new: State, old: State) -> State:

@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pmsvar.core.design import Design
+from pmsvar.core.design import PROCESS, SHOCK_DF, SHOCK_SCALE, Design
 from pmsvar.kernels.formulas import Formulas
 from pmsvar.kernels.regression.conjugate import Conjugate
+from pmsvar.likelihoods.base import FREE
 from pmsvar.likelihoods.parts import parts_of
-
-FREE = "free"
-"""The model's own variables, such as hyperparameters, as one vector without constraints."""
 
 # The outputs of a recipe's formulas, besides the parts' arrays and settings. A conjugate prior is
 # given by dummy observations, and any other by normal coefficients and the root of Sigma's scale.
@@ -72,8 +70,11 @@ class Recipe:
 
     @property
     def has_closed_form(self) -> bool:
-        """Whether B and Sigma are conjugate given the rest, with fixed degrees of freedom."""
-        return ROWS in self.formulas.outputs and not self.formulas.reads(PRIOR_DF).any()
+        """Whether B and Sigma are conjugate given a few other numbers, with a fixed prior df."""
+        outputs = self.formulas.outputs
+        if any(name in outputs for name in (SHOCK_SCALE, SHOCK_DF, *sum(PROCESS.values(), ()))):
+            return False
+        return ROWS in outputs and not self.formulas.reads(PRIOR_DF).any()
 
     def variables(self, free: np.ndarray) -> dict[str, np.ndarray]:
         """Give the model's own variables at a batch of free vectors."""

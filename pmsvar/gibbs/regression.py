@@ -1,5 +1,7 @@
 """Each chain's completed and weighted data, reduced to a triangle."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
@@ -42,13 +44,50 @@ class Regression:
         self.static = not data.unsettled.any()
 
     def __call__(self, state: State) -> np.ndarray:
-        """Compute the triangles, or one for all chains. The caller must not write into them."""
-        totals, data = self._settled, self.data
-        if self.static:
-            return self._fixed
-        weights = 1 / data.scale(state, auxiliary=True)
+        """Compute the triangles, or one for all chains. The caller must not write into them.
+
+        If the shocks weigh the dates differently, each has its own, along a second axis.
+        """
+        return self._fixed if self.static else self._factored(self._products(state, self._settled))
+
+    def at_levels(self, state: State) -> Callable[[np.ndarray], np.ndarray]:
+        """Prepare to do so with all scales multiplied by factors (chain, shock), or (chain, 1)."""
+        products = self._products(state, 0 * self._settled)
+        shape = len(products) // len(state["B"]), len(state["B"])
+
+        def triangles(factors: np.ndarray) -> np.ndarray:
+            totals = products / np.broadcast_to(factors.T**2, shape).reshape(-1, 1, 1)
+            totals += self._settled
+            return self._factored(totals)
+
+        return triangles
+
+    def _products(self, state: State, totals: np.ndarray) -> np.ndarray:
+        """Add the rows that change. Any shocks run along the batch more slowly than the chains."""
+        data, weights = self.data, self.data.weights(state)
+        if data.design.by_shock:
+            weights = np.broadcast_to(weights, (len(state["B"]), *data.whole.Y.shape))
+        weights = weights.transpose(2, 0, 1).reshape(-1, weights.shape[1])
         if len(self._reweighted):
             totals = add_rows(totals, self._whitened[None], weights[:, self._reweighted])
         if len(data.open_rows):
             totals = add_rows(totals, data.rows(state), weights[:, data.open_rows], self._inverse)
-        return factor_in_place(totals, self.triangle, self._jitter)
+        return totals
+
+    def _factored(self, totals: np.ndarray) -> np.ndarray:
+        triangles, design = factor_in_place(totals, self.triangle, self._jitter), self.data.design
+        if design.by_shock:
+            return triangles.reshape(design.n, -1, *self.triangle.shape).swapaxes(0, 1)
+        return triangles
+
+    def blender(self, roots: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Prepare to join triangles (chain, shock) of the regressors, with a factor for each."""
+        m = roots.shape[-1]
+        whitened, near = roots @ self._inverse[:m, :m], self.triangle[:m, :m].copy()
+        products = np.triu(whitened.mT @ whitened).reshape(*roots.shape[:2], -1)
+
+        def blend(factors: np.ndarray) -> np.ndarray:
+            totals = (factors[:, None] ** 2 @ products).reshape(-1, m, m)
+            return factor_in_place(totals, near, self._jitter)
+
+        return blend

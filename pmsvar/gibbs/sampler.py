@@ -12,16 +12,18 @@ from functools import partial
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from pmsvar.core.design import Design
+from pmsvar.core.design import MISSING, SCALE, Design
 from pmsvar.gibbs.conjugate_block import ConjugateBlock
 from pmsvar.gibbs.errors_block import ErrorsBlock
 from pmsvar.gibbs.independent_block import IndependentBlock
 from pmsvar.gibbs.metropolis import Metropolis, take_steps
-from pmsvar.gibbs.recipe import FREE, OF_THE_PRIOR, ROWS, Recipe
+from pmsvar.gibbs.recipe import OF_THE_PRIOR, ROWS, Recipe
+from pmsvar.gibbs.scales_block import ScalesBlock
+from pmsvar.gibbs.shock_equations import ConjugateEquations, IndependentEquations
 from pmsvar.kernels.regression.conjugate import Conjugate
-from pmsvar.likelihoods.base import State
+from pmsvar.likelihoods.base import FREE, Part, State
 from pmsvar.likelihoods.completion import CompletedData
-from pmsvar.likelihoods.volatility import FutureScale
+from pmsvar.likelihoods.future import FutureScale
 
 PRIOR, ERRORS = "prior", "errors"
 
@@ -35,6 +37,7 @@ _SHORT, _STEPS = 0.4, 3
 # is an outlier itself. Draws given the coefficients cannot cross between the two, so this share of
 # the sweeps tries a jump. It is for dates whose leverage passes both so much and so many medians.
 _JUMPS, _LEVERAGE, _MEDIANS = 0.2, 0.1, 6
+_PATH_PRICE = 0.05  # microseconds for a date of a shock, in one move of its scales
 _FLOPS = 1.5e4  # that BLAS makes in a microsecond on matrices of our sizes
 
 Block = Callable[[State, np.random.Generator], State]
@@ -44,7 +47,8 @@ class GibbsSampler:
     """The sampler of a sample, which may be ``extended`` by a future of the scale ``future``.
 
     A state holds ``B``, ``chol``, the free vector, the arrays of the parts and any future.
-    ``coordinates`` lists the free variables behind the prior, and those behind the errors.
+    ``coordinates`` lists the free variables behind the prior, and those behind the ``errors``. The
+    blocks in ``scales`` have their own.
     """
 
     def __init__(
@@ -56,16 +60,26 @@ class GibbsSampler:
     ) -> None:
         self.design, self.recipe, formulas = design, recipe, recipe.formulas
         self.data = CompletedData(design, formulas, extended, future)
-        kind = ConjugateBlock if ROWS in formulas.outputs else IndependentBlock
-        self.coefficients = kind(self.data, recipe)
-        self.errors = ErrorsBlock(self.data)
-        prior, errors = formulas.reads(*OF_THE_PRIOR), formulas.reads(*self.errors.names)
+        kinds = ConjugateBlock, IndependentBlock, ConjugateEquations, IndependentEquations
+        kind = kinds[2 * design.by_shock + (ROWS not in formulas.outputs)]
+        self.coefficients: ConjugateBlock | IndependentBlock = kind(self.data, recipe)
+        common, others = _by_block(design, self.data.parts)
+        self.errors = ErrorsBlock(self.data, common)
+        self.mixes = any(part.mixes for part in self.data.parts)
+        self._derived = [name for part in self.data.parts for name in part.derived]
+        prior, errors = formulas.reads(*OF_THE_PRIOR), formulas.reads(*self._derived)
         # The parents of hyperparameters move with them, and again where that is cheap.
+        left, self.scales = ~prior, []
+        for parts in others:
+            elsewhere = [k for part in self.data.parts if part not in parts for k in part.derived]
+            own = left & ~formulas.reads(*elsewhere)
+            self.scales.append(ScalesBlock(self.data, parts, np.flatnonzero(own)))
+            left, errors = left & ~own, errors | own
         self.coordinates = {
             PRIOR: np.flatnonzero(~errors) if prior.any() else np.empty(0, int),
-            ERRORS: np.flatnonzero(~prior),
+            ERRORS: np.flatnonzero(left),
         }
-        self.leveraged = _leveraged(design, recipe) if self.errors.mixes else np.empty(0, int)
+        self.leveraged = _leveraged(design, recipe) if self.mixes else np.empty(0, int)
         self.steps: dict[str, dict[str, Metropolis]] = {PRIOR: {}, ERRORS: {}}
         self._short_steps: list[Metropolis] = []
         if len(recipe.tuning.centre):
@@ -82,6 +96,8 @@ class GibbsSampler:
                 reflects = side == ERRORS and self.errors.mixes and len(block) == 1
                 length = tuning.lengths.get(name := f"{side} {k}", 1.0)
                 self.steps[side][name] = Metropolis(block, tuning, length, reflects)
+        for scales in self.scales:
+            scales.retune(tuning.lengths)
         self._short_steps = [
             Metropolis(step.coordinates, tuning, _SHORT) for step in self.steps[PRIOR].values()
         ]
@@ -100,15 +116,23 @@ class GibbsSampler:
         # Joining two triangles takes 2/3 d³ operations, at half the speed of a product.
         joins = 2 * steps
         if isinstance(self.coefficients, IndependentBlock):
-            joins = n * (1 + steps + bool(steps))
+            joins = (1 if self.design.by_shock else n) * (1 + steps + bool(steps))
         factors = 4 / 3 * joins + 2 * self.data.unsettled.any()
-        return float(d**2 * (self.data.unsettled.sum() + factors * d) / _FLOPS)
+        regressions = d**2 * (self.data.unsettled.sum() + factors * d) / _FLOPS
+        if not self.design.by_shock:
+            return float(regressions)
+        moves = sum(len(scales.moves) + 1 for scales in self.scales)
+        return float(n * (regressions + moves * len(self.design.Y) * _PATH_PRICE))
 
     def start(self, values: Mapping[str, np.ndarray], rng: np.random.Generator) -> State:
         """Make a state from B, ``chol``, the free vector, drawn arrays and any future."""
         state = {FREE: np.empty((len(values["B"]), 0)), **values}
-        state |= self.errors.derived(state[FREE])
-        return state | self.errors.refresh(state, rng)
+        state |= self.data.derived(state[FREE], self._derived)
+        return state | self.refresh(state, rng)
+
+    def refresh(self, state: State, rng: np.random.Generator) -> State:
+        """Draw the auxiliary variables."""
+        return self.data.refreshed(state, rng, self.data.parts)
 
     def _errors(self, state: State, rng: np.random.Generator, resize: bool = True) -> State:
         prior = self.coefficients.prior_of_size if resize else None
@@ -131,10 +155,13 @@ class GibbsSampler:
 
     def sweep(self, state: State, rng: np.random.Generator, backward: bool = False) -> State:
         """Draw every block once."""
-        state = state | (self._coefficients if backward else self._errors)(state, rng)
-        for part in self.data.parts[:: -1 if backward else 1]:
-            state |= part.draw(self.data, state, rng)
-        return state | (self._errors if backward else self._coefficients)(state, rng)
+        prior, state = self.coefficients.prior_of_size, dict(state)
+        blocks: list[Block] = [self._errors]
+        blocks += [partial(scales.draw, prior_of_size=prior) for scales in self.scales]
+        blocks += [partial(part.draw, self.data) for part in self.data.parts]
+        for block in [*blocks, self._coefficients][:: -1 if backward else 1]:
+            state |= block(state, rng)
+        return state
 
     def move_parameters(self, state: State, rng: np.random.Generator) -> State:
         """Move the free and the auxiliary variables reversibly, and leave B and Sigma alone."""
@@ -152,6 +179,15 @@ class GibbsSampler:
         assert isinstance(self.coefficients, ConjugateBlock)
         posterior, log = self.coefficients.closed_form(state, strict)
         return posterior, log + sum(part.log_prior(self.data, state) for part in self.data.parts)
+
+
+def _by_block(design: Design, parts: list[Part]) -> tuple[list[Part], list[list[Part]]]:
+    """Share out the parts: those of the `ErrorsBlock`, and those of each `ScalesBlock`."""
+    common = [part for part in parts if not part.by_shock and part.name != MISSING]
+    own = [part for part in parts if part.by_shock]
+    if design.stochastic == SCALE:
+        return [], [common, own] if own else [common]
+    return common, [own] if own else []
 
 
 def _leveraged(design: Design, recipe: Recipe) -> np.ndarray:

@@ -9,10 +9,10 @@ import numpy as np
 
 from pmsvar.gibbs.metropolis import LOG_DENSITY, Target
 from pmsvar.gibbs.modes import Mode, find_mode
-from pmsvar.gibbs.recipe import FREE, Tuning
+from pmsvar.gibbs.recipe import Tuning
 from pmsvar.gibbs.sampler import ERRORS, PRIOR, GibbsSampler
 from pmsvar.kernels.diagnostics.monte_carlo import FEWEST_DRAWS, effective_sizes
-from pmsvar.likelihoods.base import State
+from pmsvar.likelihoods.base import FREE, State
 
 # The steps are tuned anew after each window. By default the warm-up lasts this many times the
 # chains' memory, within the limits.
@@ -29,6 +29,7 @@ _INERTIA = 10
 _AWAY, _NEGLIGIBLE, _DISTINCT = 2.0, 7.0, 2.5
 _MOST_STARTS = 4  # each costs as much as the first search
 _ROBUST_SWEEPS = 12  # in each, an outlier loses most of the weight that it has left
+_SETTLING_SWEEPS = 40  # that bring paths of volatility from a constant to where exact moves work
 _BATCH_BYTES = 2**26  # of the cross products that a search holds at once
 _MOST_WATCHED = 60  # of each array; the least of many noisy effective sizes would be far too low
 
@@ -71,8 +72,9 @@ def first_tuning(
 ) -> Tuning:
     """Approximate the free variables' posterior by a normal, given the first chain's state."""
     state, d = {name: values[:1] for name, values in state.items()}, sampler.recipe.size
-    centre, covariance, jumps = state[FREE][0].copy(), np.zeros((d, d)), np.empty((0, d))
-    size = max(_BATCH_BYTES // (4 * sampler.recipe.near_posterior.nbytes), 1)
+    centre, covariance, jumps = state[FREE][0].copy(), np.eye(d), np.empty((0, d))
+    copies = 4 * (sampler.design.n if sampler.design.by_shock else 1)
+    size = max(_BATCH_BYTES // (copies * sampler.recipe.near_posterior.nbytes), 1)
     for side in sides:
         if not len(own := sampler.coordinates[side]):
             continue
@@ -97,48 +99,70 @@ def first_tuning(
     return Tuning(centre, covariance, jumps)
 
 
+def _of_scales(sampler: GibbsSampler) -> list[int]:
+    """List the free coordinates that need no covariance for their steps."""
+    return [k for scales in sampler.scales for k in scales.coordinates]
+
+
 def _watched(sampler: GibbsSampler, state: State) -> np.ndarray:
-    """List what may mix slowly: the free variables first."""
-    arrays = [np.diagonal(state["chol"], 0, 1, 2), state["B"]]
-    arrays += [state[part.name] for part in sampler.data.parts if part.drawn]
+    """List what may mix slowly: first the free variables whose steps need a covariance.
+
+    The shocks' order and signs differ between chains, so values by shock are sorted.
+    """
+    chol = state["chol"]
+    arrays = [np.sort(np.abs(chol)) if sampler.design.by_shock else np.diagonal(chol, 0, 1, 2)]
+    arrays.append(state["B"])
+    of_scales = {name for scales in sampler.scales for name in scales.names}
+    for part in sampler.data.parts:
+        names = [name for name in part.latent if part.drawn or name in of_scales]
+        arrays += [np.sort(state[name]) if part.by_shock else state[name] for name in names]
     flat = [each.reshape(len(each), -1) for each in arrays]
-    return np.hstack([state[FREE], *(x[:, :: math.ceil(x.shape[1] / _MOST_WATCHED)] for x in flat)])
+    free = np.delete(state[FREE], _of_scales(sampler), axis=1)
+    return np.hstack([free, *(x[:, :: math.ceil(x.shape[1] / _MOST_WATCHED)] for x in flat)])
 
 
 def _learned(sampler: GibbsSampler, history: list[np.ndarray]) -> Tuning:
     """Tune on the later half of the sweeps so far."""
     tuning, d = sampler.recipe.tuning, sampler.recipe.size
+    lengths = {k: v for scales in sampler.scales for k, v in scales.tuned_lengths().items()}
+    tuning = dataclasses.replace(tuning, lengths={**tuning.lengths, **lengths})
+    own = np.setdiff1d(np.arange(d), _of_scales(sampler))
+    block = np.ix_(own, own)
     values = np.stack(history[len(history) // 2 :], axis=1)
     if values.shape[1] < 2 * FEWEST_DRAWS:
         return tuning
     sizes, count = effective_sizes(values), values[..., 0].size
     tuning = dataclasses.replace(tuning, memory=float(count / sizes.min()))
-    if not d:
+    if not (d := len(own)):
         return tuning
     free, worth = values[..., :d].reshape(count, d), sizes[:d].mean()
-    share, lengths = worth / (worth + _INERTIA * d), {}
+    share = worth / (worth + _INERTIA * d)
     if len(tuning.jumps):  # one normal cannot describe several modes, and stays on the first
         share = 0
     for name, step in (sampler.steps[PRIOR] | sampler.steps[ERRORS]).items():
         rate = float(np.mean(step.accepted or [_ACCEPTANCE]))
         change = np.exp(_GAIN * (rate - _ACCEPTANCE))
         lengths[name] = float(np.clip(step.length * change, *_LENGTHS))
-    gap = free.mean(axis=0) - tuning.centre
-    covariance = (1 - share) * (tuning.covariance + share * np.outer(gap, gap))
-    covariance += share * np.atleast_2d(np.cov(free.T))
-    centre = tuning.centre + share * gap
+    centre, covariance = tuning.centre.copy(), tuning.covariance.copy()
+    gap = free.mean(axis=0) - centre[own]
+    covariance[block] = (1 - share) * (covariance[block] + share * np.outer(gap, gap))
+    covariance[block] += share * np.atleast_2d(np.cov(free.T))
+    centre[own] += share * gap
     return dataclasses.replace(tuning, centre=centre, covariance=covariance, lengths=lengths)
 
 
 def _at(sampler: GibbsSampler, state: State, free: np.ndarray, rng: np.random.Generator) -> State:
-    return sampler.start(state | {FREE: np.tile(free, (len(state["B"]), 1))}, rng)
+    """Start all chains at one free vector. Each keeps its own scales, since their order differs."""
+    own, free = _of_scales(sampler), np.tile(free, (len(state["B"]), 1))
+    free[:, own] = state[FREE][:, own]
+    return sampler.start(state | {FREE: free}, rng)
 
 
 def _robust_start(sampler: GibbsSampler, state: State, rng: np.random.Generator) -> State:
     """Leave least squares, where an outlier among the regressors can hold a fat-tailed fit."""
     state = _at(sampler, state, first_tuning(sampler, state, (ERRORS,), rng).centre, rng)
     for _ in range(_ROBUST_SWEEPS):
-        state = state | sampler.errors.refresh(state, rng)
+        state = state | sampler.refresh(state, rng)
         for part in sampler.data.parts:
             state |= part.discounting(state, sampler.leveraged)
         state |= sampler.coefficients.draw(state, [], rng)
@@ -155,7 +179,13 @@ def warm_up(
     sampler: GibbsSampler, state: State, sweeps: int | None, rng: np.random.Generator
 ) -> tuple[State, int]:
     """Run so many sweeps, or as many as it takes, and leave the sampler tuned. Also counts them."""
-    if sampler.errors.mixes:
+    for scales in sampler.scales:
+        scales.adapting = scales.settling = True
+    for _ in range(_SETTLING_SWEEPS if sampler.scales else 0):
+        state = sampler.sweep(state, rng)
+    for scales in sampler.scales:
+        scales.settling = False
+    if sampler.mixes:
         state = _robust_start(sampler, state, rng)
     if sampler.recipe.size:
         # The errors come first, since an outlier that is not yet discounted misleads the prior.
@@ -171,4 +201,6 @@ def warm_up(
             state = sampler.sweep(state, rng)
             history.append(_watched(sampler, state))
         sampler.retune(dataclasses.replace(sampler.recipe, tuning=_learned(sampler, history)))
+    for scales in sampler.scales:
+        scales.adapting = False
     return state, len(history)

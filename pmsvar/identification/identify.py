@@ -7,13 +7,14 @@ from pmsvar.checks.arguments import flag, number, position, whole_number
 from pmsvar.checks.limits import require_room
 from pmsvar.identification import report
 from pmsvar.identification.choice import METHODS, require_joint
+from pmsvar.identification.naming import name_shocks
 from pmsvar.identification.options import ROTATIONS, ZERO_WEIGHTS, Options
 from pmsvar.identification.posteriors import draw_posterior
 from pmsvar.identification.sources import require_reduced_form
 from pmsvar.identification.weights.units import warn_of_units
 from pmsvar.parallel.checkpoint import resuming
 from pmsvar.parallel.executors import Execution
-from pmsvar.parallel.seeds import RandomSeed
+from pmsvar.parallel.seeds import RandomSeed, entropy
 from pmsvar.restrictions.plan import Restrictions, make_plan
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.reading import read
@@ -39,6 +40,9 @@ def identify(
     zero_weights: str = "paper",
 ) -> InferenceData:
     """Draw from the posterior of a structural VAR under restrictions.
+
+    Where scales or tails by shock identify the shocks, the restrictions only name them: they choose
+    among their orders and signs, and nothing is rotated. The data can then reject them.
 
     An interrupt (Ctrl-C) returns the draws made so far, with a warning.
 
@@ -79,6 +83,7 @@ def identify(
     max_tries : int, optional
         The budget of candidates. By default 2 billion, or 50 million while none has passed; there,
         a rejection by a slow check such as `Custom` counts as many. For MCMC, 200 million moves.
+        In naming, the draws to which the fit may grow: ten times its own or ``draws``.
     max_rotations : int, default 100000
         With conditionally uniform rotations, the tries after which a (B, Sigma) is abandoned.
     omega_error : float, default 0.05
@@ -92,7 +97,9 @@ def identify(
     InferenceData
         ``posterior`` holds equally weighted draws of ``B``, ``Sigma`` and ``impact``.
         ``identification`` holds the raw log weights, the effective size, Pareto k and the counts,
-        and R-hat after MCMC. Its attribute ``method`` names the sampler.
+        and R-hat after MCMC. Its attribute ``method`` names the sampler. After naming,
+        ``acceptance_probability`` is the posterior probability that some naming meets the
+        restrictions, and ``naming`` says how often each name fell on each shock of the fit.
 
     Raises
     ------
@@ -104,7 +111,8 @@ def identify(
     SamplingWarning
         If the effective size falls short of ``draws``, or the weights are heavy.
     UserWarning
-        If the paper's weight of zeros gives materially other results than the unit-free one.
+        If the paper's weight of zeros gives materially other results than the unit-free one. In
+        naming, if the data speak against the restrictions, or if those fit several shocks.
 
     References
     ----------
@@ -124,13 +132,19 @@ def identify(
     plan = make_plan(restrictions, result.design)
     report.warn_of_free_signs(plan)
     position(method, METHODS, "method")
-    require_joint(method, options)
-    report.warn_of_idle_options(options)
+    if not result.design.by_shock:
+        require_joint(method, options)
+        report.warn_of_idle_options(options)
     require_room(
         "The posterior",
         (3 * draws, result.design.n, len(result.design.regressors)),
         "Ask for fewer draws.",
     )
+    if result.design.by_shock:
+        given = {"method": method != "auto", "executor": executor, "checkpoint": checkpoint}
+        report.warn_of_options_for_rotations(options, given)
+        execution = Execution(max_tries, cores, None, progressbar)
+        return name_shocks(result, plan, options, entropy(random_seed), draws, execution)
     settings = plan.restrictions, options, draws, method, max_tries
     with resuming(checkpoint, result.content, random_seed, settings) as (journal, seed):
         execution = Execution(max_tries, cores, executor, progressbar, journal)

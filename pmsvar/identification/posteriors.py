@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from pmsvar.core.labels import CHAIN, DRAW, SERIES, shock_labels, with_variable
-from pmsvar.gibbs.recipe import FREE
 from pmsvar.identification import report
 from pmsvar.identification.attempts import Attempt, sample
 from pmsvar.identification.mcmc.chains import Chains
@@ -18,6 +17,7 @@ from pmsvar.identification.rejection.stopping import new_pool
 from pmsvar.identification.supply import Supply
 from pmsvar.identification.weights.importance import log_weights
 from pmsvar.kernels.regression.dynamics import is_stable
+from pmsvar.likelihoods.base import FREE
 from pmsvar.parallel.executors import Execution
 from pmsvar.parallel.seeds import stream
 from pmsvar.parallel.threads import serial_blas
@@ -62,7 +62,7 @@ def draw_posterior(
     own = attempt.stored and not supply.rounds
     if attempt.chains is not None:
         drawn, diagnostics = _from_chains(attempt, attempt.chains, draws, chains)
-        diagnostics.attrs = _settings("mcmc", ending, draws, seed, options, own)
+        diagnostics.attrs = settings("mcmc", ending, draws, seed, options, own)
         report.warn_of_chains(attempt.chains, plan.long_run and not options.stable)
     else:
         assert sampler is not None and pool is not None
@@ -76,7 +76,7 @@ def draw_posterior(
         diagnostics = report.diagnostics(
             sampler.stages, pool, selection, sampler.screen.orientations
         )
-        diagnostics.attrs = _settings("accept_reject", ending, draws, seed, options, own)
+        diagnostics.attrs = settings("accept_reject", ending, draws, seed, options, own)
         drawn = _gather(pool, selection, execution.cores)
         report.warn_of_weights(diagnostics, pool)
     diagnostics.attrs["choice"] = attempt.choice.verdict if method == "auto" else "as asked"
@@ -87,10 +87,10 @@ def draw_posterior(
         diagnostics = with_variable(
             diagnostics.assign_coords({SERIES: list(plan.design.variables)})
         )
-    return _finish(result, plan, drawn, diagnostics, attempt.stored)
+    return assemble(finished_groups(result, plan, drawn, diagnostics, attempt.stored))
 
 
-class _Drawn(NamedTuple):
+class Drawn(NamedTuple):
     """Flat, equally weighted draws, and the stored reduced form that each belongs to."""
 
     values: dict[str, np.ndarray]
@@ -98,14 +98,14 @@ class _Drawn(NamedTuple):
     chains: int
 
 
-def _gather(pool: AcceptedDraws, selection: Selection, cores: int | None) -> _Drawn:
+def _gather(pool: AcceptedDraws, selection: Selection, cores: int | None) -> Drawn:
     values = {name: pool.gather(name, selection.picks, cores) for name in ("B", "impact")}
-    return _Drawn(values, pool.column("form")[selection.picks], selection.chains)
+    return Drawn(values, pool.column("form")[selection.picks], selection.chains)
 
 
 def _from_chains(
     attempt: Attempt, run: Chains, draws: int, chains: int | None
-) -> tuple[_Drawn, xr.Dataset]:
+) -> tuple[Drawn, xr.Dataset]:
     """Take the draws of MCMC: all of them, or exactly ``draws`` in so many ``chains``."""
     diagnostics, forms = report.chain_diagnostics(run), run.column("form")
     picks: Any = slice(None)
@@ -115,7 +115,7 @@ def _from_chains(
         diagnostics["effective_size"] = min(float(diagnostics["effective_size"]), draws)
     names = ["B", "impact", *attempt.choice.sampler.moves.latent]
     values = {name: run.column(name)[picks] for name in names}
-    return _Drawn(values, forms[picks], chains or run.count), diagnostics
+    return Drawn(values, forms[picks], chains or run.count), diagnostics
 
 
 def reweigh(
@@ -137,9 +137,11 @@ def reweigh(
     selection = pool.resample(result.posterior.sizes[CHAIN], result.posterior.sizes[DRAW])
     ending = "complete" if selection.effective_size >= _enough(size) else "short chains"
     diagnostics = report.diagnostics(stages, pool, selection, 1)
-    diagnostics.attrs = _settings("truncation", ending, size, seed, options, True)
+    diagnostics.attrs = settings("truncation", ending, size, seed, options, True)
     report.warn_of_weights(diagnostics, pool)
-    return _finish(result, plan, _gather(pool, selection, None), diagnostics, True)
+    return assemble(
+        finished_groups(result, plan, _gather(pool, selection, None), diagnostics, True)
+    )
 
 
 def _enough(size: int) -> float:
@@ -147,9 +149,10 @@ def _enough(size: int) -> float:
     return min(_WARNED_SIZE, _WARNED_SHARE * size)
 
 
-def _settings(
+def settings(
     method: str, ending: str, draws: int, seed: int, options: Options, stored: bool
 ) -> dict[str, Any]:
+    """Give the attributes of the group ``identification``."""
     return {
         "method": method,
         "ending": ending,
@@ -160,9 +163,10 @@ def _settings(
     }
 
 
-def _finish(
-    result: Result, plan: Plan, drawn: _Drawn, diagnostics: xr.Dataset, stored: bool
-) -> InferenceData:
+def finished_groups(
+    result: Result, plan: Plan, drawn: Drawn, diagnostics: xr.Dataset, stored: bool
+) -> dict[str, xr.Dataset]:
+    """Label the draws, with the other variables of any ``stored`` ones."""
     impact, free = drawn.values["impact"], drawn.values.pop(FREE, None)
     Sigma = result.flat("Sigma")[drawn.forms] if stored else impact @ impact.mT
     draws = {"B": drawn.values["B"], "Sigma": Sigma} | drawn.values
@@ -181,4 +185,4 @@ def _finish(
     groups = {"posterior": posterior, "identification": diagnostics, **data_groups(result.design)}
     groups |= with_records(result, posterior)  # for scenarios that update the parameters
     report.warn_of_shortfall(diagnostics)
-    return assemble(groups)
+    return groups

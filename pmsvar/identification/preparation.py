@@ -17,7 +17,6 @@ from pmsvar.restrictions.external import (
     CorrelationInequality,
     FitInequality,
 )
-from pmsvar.restrictions.inequalities import Inequality
 from pmsvar.restrictions.plan import Plan
 from pmsvar.results.reading import Result, structure_of
 
@@ -71,10 +70,4 @@ def prepare(
             )
             break
     weights = np.exp((log_weight := np.concatenate(logs)) - log_weight.max())
-    settled: dict[Inequality, Inequality] = {}
-    for each, own, quantile in zip(waiting, np.hstack(values), quantiles, strict=True):
-        above = np.quantile(own, quantile, weights=weights, method="inverted_cdf")
-        settled[each] = dataclasses.replace(each, above=float(above))
-    return dataclasses.replace(
-        plan, inequalities=tuple(settled.get(e, e) for e in plan.inequalities)
-    )
+    return plan.with_thresholds(np.hstack(values), weights)

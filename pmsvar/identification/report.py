@@ -1,10 +1,12 @@
 """What a run tells its user: diagnostics, warnings and the reason for finding nothing."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pmsvar.checks.arguments import quoted
 from pmsvar.checks.faults import NoDrawsError, warn
 from pmsvar.core.structure import Structure
 from pmsvar.identification.mcmc.chains import Chains
@@ -139,6 +141,18 @@ def warn_of_idle_options(options: Options) -> None:
         warn(
             "max_rotations has no effect: it limits the retries of rotations="
             "'conditionally_uniform'. To limit a joint run, use max_tries.",
+            UserWarning,
+        )
+
+
+def warn_of_options_for_rotations(options: Options, given: dict[str, Any]) -> None:
+    """Warn of arguments that have no use where shocks are only named."""
+    given |= {"max_rotations": options.max_rotations != Options.max_rotations}
+    given |= {"zero_weights": options.unit_free}
+    if idle := [name for name, value in given.items() if value not in (None, False)]:
+        warn(
+            f"sv.identify made no use of {quoted(idle)}: the data identify these shocks, so it "
+            "only names them and draws no rotations. Leave that out.",
             UserWarning,
         )
 

@@ -7,15 +7,14 @@ from pmsvar.core.structure import Structure
 from pmsvar.gibbs.sampler import GibbsSampler
 from pmsvar.kernels.diagnostics.monte_carlo import FEWEST_DRAWS, effective_sizes
 from pmsvar.kernels.regression.conjugate import Conjugate
-from pmsvar.restrictions.plan import RECORD_KEY
 from pmsvar.results.building import read_conjugate
-from pmsvar.results.reading import Result, structure_of
+from pmsvar.results.reading import RECORD_KEY, Result, structure_of
 from pmsvar.results.recipes import draws_for, read_recipe
 
 
 def require_reduced_form(result: Result) -> None:
     """Refuse a result that has already been conditioned on restrictions."""
-    if result.identified or RECORD_KEY in result.posterior.attrs:
+    if (result.identified and not result.design.by_shock) or RECORD_KEY in result.posterior.attrs:
         raise ValueError(
             "This result is already identified. Pass the reduced-form fit, with all the "
             "restrictions in one list."

@@ -5,15 +5,16 @@ import math
 import numpy as np
 import xarray as xr
 
-from pmsvar.core.labels import CHAIN, DRAW
+from pmsvar.core.labels import CHAIN, DRAW, ORIGIN
 from pmsvar.gibbs.chains import run_chains
-from pmsvar.gibbs.recipe import FREE
 from pmsvar.gibbs.sampler import GibbsSampler
 from pmsvar.identification.sources import reduced_form_source, stored_worth
 from pmsvar.kernels.regression.conjugate import Conjugate
+from pmsvar.likelihoods.base import FREE
 from pmsvar.parallel.executors import Execution
 from pmsvar.parallel.seeds import stream
 from pmsvar.parallel.threads import serial_blas
+from pmsvar.results.alignment import aligned, in_model_order
 from pmsvar.results.building import posterior_group
 from pmsvar.results.reading import Result
 from pmsvar.results.recipes import draws_for, read_continuation, read_recipe, with_records
@@ -30,7 +31,7 @@ class Supply:
     def __init__(self, result: Result, seed: int, execution: Execution) -> None:
         self.result, self.rounds, self._seed, self._execution = result, 0, seed, execution
         self._continuation, self._recipe = read_continuation(result), None
-        known = {"B", "Sigma", *result.design.latent}
+        known = {"B", "Sigma", "impact", ORIGIN, *result.design.latent}
         known |= set(self._continuation.labels if self._continuation else ())
         stored = not isinstance(reduced_form_source(result), Conjugate)
         if stored and set(result.posterior.data_vars) <= known:
@@ -47,16 +48,20 @@ class Supply:
             if not self.grow(wanted / worth):
                 return
 
-    def grow(self, factor: float, most: float = math.inf) -> bool:
-        """Lengthen the chains by about a factor, unless they would pass ``most`` draws in all."""
+    def grow(self, factor: float, most: float = math.inf, limit: float = math.inf) -> bool:
+        """Lengthen the chains by about a factor, as far as memory and a ``limit`` of draws allow.
+
+        They stay as they are if that factor would take them past ``most`` draws in all.
+        """
         result, recipe = self.result, self._recipe
         chains, length = result.posterior.sizes[CHAIN], result.posterior.sizes[DRAW]
         factor = float(np.clip(_SPARE * factor, _LEAST_GROWTH, _MOST_GROWTH))
-        room = _MOST_BYTES / result.posterior.nbytes
+        room = min(_MOST_BYTES / result.posterior.nbytes, limit / result.size)
         if recipe is None or room < _LEAST_GROWTH or factor * result.size > most:
             return False
         self.rounds += 1
-        last, rng = draws_for(recipe, result)[length - 1 :: length], self._stream("start")
+        ends = in_model_order(result.posterior.isel({DRAW: [-1]}))
+        last, rng = draws_for(recipe, Result({}, ends, result.design)), self._stream("start")
         with serial_blas():
             sampler = GibbsSampler(result.design, recipe)
             state = sampler.start({"B": last.B, "chol": last.impact, **last.latent}, rng)
@@ -70,7 +75,8 @@ class Supply:
         new = posterior_group(result.design, chains, flat)
         if self._continuation is not None:
             new = self._continuation.completed(new, free, result.posterior)
-        posterior = _joined(result.posterior, new)
+        posterior = _joined(in_model_order(result.posterior), new)
+        posterior = aligned(posterior) if result.design.by_shock else posterior
         groups = result.groups | {"posterior": posterior} | with_records(result, posterior)
         self.result = Result(groups, posterior, result.design)
         return True

@@ -1,7 +1,8 @@
 """What a part of a likelihood must say of itself.
 
-Every likelihood has the form y = X B + scale * u, where u has the covariance Sigma. A part supplies
-one ingredient: the scale, the tails of u, or values of y and X that were not observed.
+Every likelihood has the form y = X B + impact @ (scale * shocks), where impact @ impact' is Sigma.
+A part supplies one ingredient: the scale, the tails of the shocks, or values of y and X that were
+not observed. Unless a part treats the shocks differently from each other, only Sigma matters.
 """
 
 from collections.abc import Callable, Mapping
@@ -19,7 +20,17 @@ if TYPE_CHECKING:
 State = dict[str, np.ndarray]
 """The values of some chains of a Gibbs sampler by name, each with a leading axis of chains."""
 
+FREE = "free"
+"""The model's own variables, such as hyperparameters, as one vector without constraints."""
+
 Constants = dict[str, tuple[tuple[str, ...], np.ndarray]]
+
+
+def require_one_for_each(value: Any, name: str, shocks: int | None) -> None:
+    """Refuse a parameter that is neither one number nor, if there are ``shocks``, one for each."""
+    if np.shape(value) not in ((), (shocks,)):
+        allowed = "one number" if shocks is None else f"one number, or {shocks}: one for each shock"
+        raise ValueError(f"{name} has the shape {np.shape(value)}. Give {allowed}.")
 
 
 class Graph(Protocol):
@@ -32,9 +43,20 @@ class Graph(Protocol):
     mean: Any
     scale: Any
     df: Any
+    shock_scale: Any
+    shock_df: Any
+
+    def prefixed(self, *dims: str) -> tuple[str, ...]:
+        """Name dimensions as the model does."""
+
+    def dims(self, name: str) -> tuple[str, ...] | None:
+        """Give those of a part's array."""
 
     def expose(self, name: str, tensor: Any) -> Any:
-        """Make a tensor appear in results under a part's name."""
+        """Make a tensor appear in results under a part's name, and broadcast it to the shocks."""
+
+    def add_paths(self, name: str, persistence: Any, step: Any) -> Any:
+        """Add scales whose log variances are stationary AR(1) processes."""
 
     def add_normals(self, name: str, prior: tuple[Any, Any], posterior: tuple[Any, Any]) -> Any:
         """Add a vector, with prior means and precisions, and a rough posterior mean and root."""
@@ -46,14 +68,20 @@ class Part:
 
     Results keep its array under ``name``: in ``constant_data`` if it is known, and in ``posterior``
     with the dimensions ``dims`` if not. In that case the array is either a function of the model's
-    free variables, which the Gibbs sampler moves, or else ``drawn`` by the part itself.
+    free variables, which the Gibbs sampler moves, or else ``drawn`` from its own conditional.
+    ``parameters`` are the dimensions of further such functions.
     """
 
     value: Any = None
 
     name: ClassVar[str]
     dims: ClassVar[tuple[str, ...]]
+    parameters: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     drawn: ClassVar[bool] = False
+    by_shock: ClassVar[bool] = False  # it treats the shocks differently
+    mixes: ClassVar[bool] = False  # it has auxiliary variables
+    conjugate: ClassVar[bool] = True  # given its free variables, B and Sigma keep their closed form
+    frees_level: ClassVar[bool] = False  # the data say little of Sigma apart from this part
 
     # From the user's arguments to a PyMC model.
 
@@ -68,12 +96,27 @@ class Part:
         return self.value is None or is_symbolic(self.value)
 
     @property
-    def conjugate(self) -> bool:
-        """Whether B and Sigma keep their closed form, given its array."""
-        return True
+    def given(self) -> dict[str, Any]:
+        """The user's arguments, by the names under which the model may hold them."""
+        return {self.name: self.value}
 
-    def check(self, start: Any, design: Design) -> None:
-        """Refuse a value, or the starting value of a PyMC variable, that makes no sense."""
+    @property
+    def known(self) -> dict[str, np.ndarray]:
+        """What it adds to ``Design.known``."""
+        return {} if self.estimated else {self.name: np.asarray(self.value, float)}
+
+    @property
+    def latent(self) -> tuple[str, ...]:
+        """What it adds to ``Design.latent``."""
+        return (self.name, *self.parameters) if self.estimated else ()
+
+    @property
+    def derived(self) -> tuple[str, ...]:
+        """Those of these arrays that are functions of free variables."""
+        return self.latent[self.drawn :]
+
+    def check(self, starts: Mapping[str, Any], design: Design) -> None:
+        """Refuse `given` values, or starting values of PyMC variables, that make no sense."""
 
     def before_estimating(
         self, rough: Design, guess: np.ndarray, start: Any, varies: Callable[[], np.ndarray]
@@ -86,6 +129,11 @@ class Part:
         raise NotImplementedError
 
     # In results.
+
+    @classmethod
+    def is_in(cls, design: Design) -> bool:
+        """Tell whether a design has this part."""
+        return cls.name in design.known or cls.name in design.latent
 
     def constants(self, design: Design) -> Constants:
         """List the arrays for ``constant_data``, with their dimensions."""
@@ -116,6 +164,10 @@ class Part:
 
     def scale(self, data: "CompletedData", state: State) -> np.ndarray | float:
         """Give the factor (chain, date) that it puts on the errors."""
+        return 1.0
+
+    def shock_scale(self, data: "CompletedData", state: State) -> np.ndarray | float:
+        """Give the factor (chain, date, shock) that it puts on the shocks."""
         return 1.0
 
     def inflation(self, state: State) -> np.ndarray | float:

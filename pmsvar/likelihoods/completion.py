@@ -1,14 +1,16 @@
 """The data as the chains of a Gibbs sampler see them: completed, and weighted by the parts."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from pmsvar.core.design import MISSING, SCALE, Design
+from pmsvar.core.design import MISSING, SCALE, SHOCK_SCALE, Design
 from pmsvar.kernels.formulas import Formulas
-from pmsvar.likelihoods.base import State
+from pmsvar.likelihoods.base import FREE, Part, State
+from pmsvar.likelihoods.future import FutureScale
 from pmsvar.likelihoods.parts import parts_of
-from pmsvar.likelihoods.volatility import FutureScale, Volatility
+from pmsvar.likelihoods.volatility import Volatility
 
 FUTURE, SQUARES = "future", "squares"
 
@@ -29,14 +31,22 @@ class CompletedData:
     ) -> None:
         self.design, self.whole, self.formulas = design, extended or design, formulas
         self.future, self.parts = future, parts_of(design)
-        if future is not None and not any(part.name == SCALE for part in self.parts):
+        if future is not None and not any(part.name in (SCALE, SHOCK_SCALE) for part in self.parts):
             self.parts.append(Volatility(design.scale))
         self.open_rows = np.flatnonzero(self.whole.incomplete)
-        self._auxiliary = [part for part in self.parts if not part.conjugate]
 
     def setting(self, name: str) -> np.ndarray:
         """Give one of the parts' settings."""
         return self.formulas.outputs[name].constant
+
+    def derived(self, free: np.ndarray, names: Sequence[str]) -> State:
+        """Give some of the parts' arrays that follow from the chains' free vectors."""
+        found = self.formulas({FREE: free}, *names) if names else {}
+        return {name: np.repeat(each, len(free) // len(each), 0) for name, each in found.items()}
+
+    def refreshed(self, state: State, rng: np.random.Generator, parts: Sequence[Part]) -> State:
+        """Draw the auxiliary variables of some parts."""
+        return {k: v for part in parts for k, v in part.refresh(self, state, rng).items()}
 
     @cached_property
     def _open(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -61,24 +71,43 @@ class CompletedData:
         rows, m = self.rows(state), len(self.design.regressors)
         return rows[..., :m], rows[..., m:]
 
-    def squares(self, state: State) -> np.ndarray:
-        """Give u' inv(Sigma) u for the residuals u at each date, unless the state holds that."""
-        if SQUARES in state:
-            return state[SQUARES]
+    def impulses(self, state: State) -> np.ndarray:
+        """Give the shocks (chain, date, shock) at their actual size; ``chol`` is the impact."""
         residuals = self.whole.Y - self.whole.X @ state["B"]
         if len(self.open_rows):
             X, Y = self.regression(state)
             residuals[:, self.open_rows] = Y - X @ state["B"]
-        shocks = residuals @ np.linalg.inv(state["chol"]).mT
+        return np.asarray(residuals @ np.linalg.inv(state["chol"]).mT)
+
+    def squares(self, state: State) -> np.ndarray:
+        """Sum their squares at each date, less any scales by shock, unless the state holds that."""
+        if SQUARES in state:
+            return state[SQUARES]
+        shocks = self.impulses(state)
+        if self.design.by_shock:
+            shocks /= self.shock_scale(state, auxiliary=True)
         return np.asarray(np.einsum("ktn,ktn->kt", shocks, shocks))
 
     def scale(self, state: State, auxiliary: bool = False) -> np.ndarray:
         """Give the errors' scale (chain, date); with the ``auxiliary`` factors they are normal."""
         total = np.ones((1, len(self.whole.Y)))
         for part in self.parts:
-            if auxiliary or part not in self._auxiliary:
+            if auxiliary or not part.mixes:
                 total = total * part.scale(self, state)
         return total
+
+    def shock_scale(self, state: State, auxiliary: bool = False) -> np.ndarray:
+        """Do so for the further scale (chain, date, shock) that differs between the shocks."""
+        total = np.ones((1, 1, 1))
+        for part in self.parts:
+            if part.by_shock and (auxiliary or not part.mixes):
+                total = total * part.shock_scale(self, state)
+        return total
+
+    def weights(self, state: State) -> np.ndarray:
+        """Give what makes the impulses standard normal, with a last axis of shocks or of one."""
+        scale = self.scale(state, auxiliary=True)[..., None]
+        return 1 / (scale * self.shock_scale(state, True) if self.design.by_shock else scale)
 
     @cached_property
     def unsettled(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from scipy import special
 
-from pmsvar.checks.arguments import number
+from pmsvar.checks.arguments import flag, number
 from pmsvar.checks.symbolic import is_symbolic
 from pmsvar.core.design import DF, Design
 from pmsvar.core.labels import FREQUENCY
@@ -29,22 +29,48 @@ _LEAST, _LARGEST = 0.4, 1e4
 
 @dataclass(frozen=True, eq=False)
 class StudentT:
-    """Multivariate Student-t errors, scaled so that Sigma stays their covariance.
+    """Student-t errors, scaled so that Sigma stays their covariance.
 
-    The structural shocks keep unit variance and are uncorrelated, but share each date's outliers.
+    By default they are multivariate t: the structural shocks keep unit variance and are
+    uncorrelated, but share each date's outliers.
 
     Parameters
     ----------
     df : float or PyMC variable, optional
         The degrees of freedom, above 2. By default they are estimated, as 2 plus a gamma variable
         of shape 2 and rate 0.1.
+    by_shock : bool, default False
+        Make the structural shocks independent, each with outliers of its own. The data then
+        identify the impact matrix up to the order and signs of the shocks, if at most one is
+        normal. ``df`` may be one for each shock, as it is by default, and a fit holds ``shock_df``.
+
+    References
+    ----------
+    Lanne, Meitz and Saikkonen (2017), for independent shocks.
     """
 
     df: Any = None
+    by_shock: bool = False
 
     def __post_init__(self) -> None:
+        by_shock = flag(self.by_shock, "by_shock")
         if self.df is not None and not is_symbolic(self.df):
-            number(self.df, "df", 2)
+            if np.ndim(self.df) and not by_shock:
+                raise TypeError("df must be a number. One for each shock needs by_shock=True.")
+            require_variance(self.df)
+
+
+def require_variance(df: Any) -> None:
+    """Refuse degrees of freedom under which errors have no variance."""
+    for each in np.ravel(df).tolist():
+        number(each, "df", 2)
+
+
+def default_df(name: str, dims: tuple[str, ...] | None = None) -> Any:
+    """Add degrees of freedom with the default prior to the current model."""
+    import pymc as pm
+
+    return 2 + pm.Gamma(f"{name}_above_two", _SHAPE, _RATE, dims=dims)
 
 
 def log_density(squares: Any, n: int, df: Any, xp: ModuleType = np) -> Any:
@@ -64,11 +90,29 @@ def draw_mixing(
     return np.asarray(np.sqrt((df - 2 + squares) / rng.chisquare(df + n, shape)))
 
 
+def jumped(
+    mixing: np.ndarray, at: tuple[np.ndarray, ...], df: Any, n: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Propose other factors of n errors ``at`` one place in each chain, as `Part.jump` does."""
+    mixing = mixing.copy()
+    old, new = mixing[at], _LEAST * (_LARGEST / _LEAST) ** rng.uniform(size=len(mixing))
+    mixing[at] = new
+    log_ratio = (df + n) * np.log(old / new) + (df - 2) * (old**-2 - new**-2) / 2
+    return mixing, np.where((old > _LEAST) & (old < _LARGEST), log_ratio, -np.inf)
+
+
+def discounted(mixing: np.ndarray, dates: np.ndarray) -> np.ndarray:
+    """Give factors under which some dates hardly count."""
+    mixing = mixing.copy()
+    mixing[:, dates] = _LARGEST
+    return mixing
+
+
 @dataclass(frozen=True, eq=False)
 class FatTails(Part):
     """Its value is the degrees of freedom."""
 
-    name, dims = DF, ()
+    name, dims, mixes, conjugate = DF, (), True, False
 
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any], design: Design) -> Self | None:  # noqa: D102
@@ -77,23 +121,17 @@ class FatTails(Part):
             raise TypeError(
                 f"errors must be sv.StudentT() or None for normal ones, got {errors!r}."
             )
-        return None if errors is None else cls(errors.df)
+        return None if errors is None or errors.by_shock else cls(errors.df)
 
-    @property
-    def conjugate(self) -> bool:  # noqa: D102
-        return False
-
-    def check(self, start: Any, design: Design) -> None:  # noqa: D102
-        if start is not None:
-            number(np.asarray(start)[()], "df", 2)
+    def check(self, starts: Mapping[str, Any], design: Design) -> None:  # noqa: D102
+        if starts[DF] is not None:
+            number(np.asarray(starts[DF])[()], "df", 2)
 
     def add_to(self, graph: Graph) -> None:  # noqa: D102
-        import pymc as pm
-
         if not self.estimated:
             graph.df = graph.variables[DF][0]
         elif self.value is None:
-            graph.df = graph.expose(DF, 2 + pm.Gamma("error_df_above_two", _SHAPE, _RATE))
+            graph.df = graph.expose(DF, default_df(DF))
         else:
             graph.df = graph.expose(DF, self.value)
 
@@ -129,16 +167,12 @@ class FatTails(Part):
     def jump(  # noqa: D102
         self, state: State, dates: np.ndarray, rng: np.random.Generator
     ) -> tuple[State, np.ndarray]:
-        mixing, at, n = state[MIXING].copy(), (np.arange(len(dates)), dates), state["B"].shape[2]
-        old, new = mixing[at], _LEAST * (_LARGEST / _LEAST) ** rng.uniform(size=len(dates))
-        mixing[at], df = new, np.ravel(self._df(state))
-        log_ratio = (df + n) * np.log(old / new) + (df - 2) * (old**-2 - new**-2) / 2
-        return {MIXING: mixing}, np.where((old > _LEAST) & (old < _LARGEST), log_ratio, -np.inf)
+        at, n = (np.arange(len(dates)), dates), state["B"].shape[2]
+        mixing, log_ratio = jumped(state[MIXING], at, np.ravel(self._df(state)), n, rng)
+        return {MIXING: mixing}, log_ratio
 
     def discounting(self, state: State, dates: np.ndarray) -> State:  # noqa: D102
-        mixing = state[MIXING].copy()
-        mixing[:, dates] = _LARGEST
-        return {MIXING: mixing}
+        return {MIXING: discounted(state[MIXING], dates)}
 
     def log_kernel(self, data: "CompletedData", state: State, squares: np.ndarray) -> Any:  # noqa: D102
         return log_density(squares, data.design.n, self._df(state))

@@ -41,7 +41,14 @@ def conditional(design: Design, B: np.ndarray, chol: np.ndarray) -> tuple[np.nda
     """Give the missing values' mean and the banded root of their precision, under normal errors."""
     centre, precision = missing_prior(design)
     X, Y = design.regression(slice(None), centre)
-    job = np.arange(len(Y)), (Y - X @ B)[None], design.scale[None], B[None], chol[None], design.lags
+    job = (
+        np.arange(len(Y)),
+        (Y - X @ B)[None],
+        1 / design.scale[None, :, None],
+        B[None],
+        chol[None],
+        design.lags,
+    )
     shift, root = imputation.conditional(design.holes, precision, *job)
     return centre + shift[0], root[0]
 
@@ -51,8 +58,7 @@ def missing_given(data: "CompletedData", state: State) -> tuple[np.ndarray, np.n
     centre, precision = data.setting(_CENTRE), data.setting(_PRECISION)
     rows, B = data.open_rows, state["B"]
     X, Y = data.regression(state | {MISSING: np.broadcast_to(centre, (len(B), len(centre)))})
-    scale = data.scale(state, auxiliary=True)[:, rows]
-    job = rows, Y - X @ B, scale, B, state["chol"], data.design.lags
+    job = rows, Y - X @ B, data.weights(state)[:, rows], B, state["chol"], data.design.lags
     shift, roots = imputation.conditional(data.design.holes, precision, *job)
     return centre + shift, roots
 

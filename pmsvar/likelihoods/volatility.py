@@ -1,4 +1,4 @@
-"""A scale by date that multiplies all errors, in the sample and in the future."""
+"""A scale by date that multiplies all errors, known or a function of free variables."""
 
 import dataclasses
 from collections.abc import Callable, Mapping
@@ -9,75 +9,22 @@ import numpy as np
 import pandas as pd
 
 from pmsvar.checks.arguments import number
-from pmsvar.checks.faults import warn
 from pmsvar.checks.symbolic import is_symbolic
 from pmsvar.core.design import SCALE, Design
 from pmsvar.core.labels import TIME
 from pmsvar.likelihoods.base import Constants, Graph, Part, State
+from pmsvar.likelihoods.shock_scales import Regimes
+from pmsvar.likelihoods.stochastic import CommonVolatility, ShockVolatility
 
 if TYPE_CHECKING:
     from pmsvar.likelihoods.completion import CompletedData
 
-LAST = "last"
+_OTHERS = CommonVolatility, ShockVolatility, Regimes  # which are parts of their own
 
 # A prior's scales rest on the dates of known volatility if those are half the sample, or this many.
 _ENOUGH_DATES = 40
 # Until a few dates' volatility is estimated they are given this one, which all but drops them.
 _DISCOUNT = 1e3
-
-
-@dataclass(frozen=True, eq=False)
-class FutureScale:
-    """The scale at each step of a forecast: that of a row of the sample, or else ``given``.
-
-    ``rows`` is -1 where the scale is given.
-    """
-
-    given: np.ndarray
-    rows: np.ndarray
-
-    @classmethod
-    def ordinary(cls, steps: int) -> Self:
-        """Give the scale of normal times."""
-        return cls(np.ones(steps), np.full(steps, -1))
-
-    def following(self, past: np.ndarray) -> np.ndarray:
-        """Give the scale (draw, step) after the sample's own (draw, date)."""
-        return np.where(self.rows >= 0, past[:, self.rows], self.given)
-
-
-def future_scale(
-    design: Design, past: np.ndarray, origin: int, given: np.ndarray, last: bool, stated: bool
-) -> FutureScale:
-    """Settle the scale after the row ``origin``, and say what is assumed.
-
-    ``past`` is the sample's scale (draw, date). ``given`` is NaN at the steps for which the user
-    gave none, and ``stated`` says that they gave any. With ``last``, the origin's scale is held.
-    """
-    rows = np.full(len(given), origin) if last else origin + 1 + np.arange(len(given))
-    open_ended = (rows >= len(design.Y)) & np.isnan(given)
-    rows = np.where((rows < len(design.Y)) & np.isnan(given), rows, -1)
-    if open_ended.any() and (past[:, -1] != 1).any():
-        ending = (
-            f"The errors' scale is {np.median(past[:, -1]):.3g} in "
-            f"{design.calendar.label(len(design.Y) - 1)}, where the sample ends"
-        )
-        # A scale that is 1 on most dates marks episodes. Any other has no level to return to.
-        if (past == 1).all(axis=0).mean() <= 0.5:
-            warn(
-                f"{ending}, and the forecast holds it there: it does not simulate how volatility "
-                f"moves, so distant bands may be too narrow or too wide. Pass volatility={LAST!r} "
-                "to confirm this, or the scale of every step.",
-                UserWarning,
-            )
-            rows[open_ended] = len(design.Y) - 1
-        elif not stated:
-            warn(
-                f"{ending}, and the forecast sets it back to 1 at once. Pass volatility=1 to "
-                f"confirm this, volatility={LAST!r} to hold it, or the scale of each step.",
-                UserWarning,
-            )
-    return FutureScale(np.nan_to_num(given, nan=1), rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,15 +46,29 @@ class Volatility(Part):
             return cls(_by_date(list(volatility[inside].items()), design))
         if isinstance(volatility, Mapping):
             return cls(_by_date(list(volatility.items()), design))
-        if volatility is None:
+        if is_symbolic(volatility):
+            return None if volatility.ndim == 2 else cls(volatility)
+        if volatility is None or isinstance(volatility, _OTHERS) or np.ndim(volatility) == 2:
             return None
-        return cls(volatility if is_symbolic(volatility) else np.asarray(volatility, float))
+        try:
+            return cls(np.asarray(volatility, float))
+        except (TypeError, ValueError):
+            raise TypeError(
+                "volatility must be sv.CommonVolatility(), sv.ShockVolatility() or "
+                "sv.Regimes(breaks), with the parentheses, or else scales by date; got "
+                f"{volatility!r}."
+            ) from None
 
-    def check(self, start: np.ndarray, design: Design) -> None:  # noqa: D102
-        if start.shape != (len(design.Y),):
+    @classmethod
+    def is_in(cls, design: Design) -> bool:  # noqa: D102
+        return super().is_in(design) and not design.stochastic
+
+    def check(self, starts: Mapping[str, Any], design: Design) -> None:  # noqa: D102
+        if (start := starts[SCALE]).shape != (len(design.Y),):
             raise ValueError(
                 f"volatility has the shape {start.shape}. Give one scale for each of the "
-                f"{len(design.Y)} dates from {design.calendar.span()}, or a mapping from dates."
+                f"{len(design.Y)} dates from {design.calendar.span()}, a mapping from dates, or "
+                f"the shape {design.Y.shape} for a scale of each shock."
             )
         if not (np.isfinite(start) & (start > 0)).all():
             raise ValueError(

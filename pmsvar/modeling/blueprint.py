@@ -63,14 +63,13 @@ class Blueprint:
     @property
     def hyperparameters(self) -> dict[str, Any]:
         """The PyMC variables that the user put in the prior and in the parts."""
-        given = {each.name: each.value for each in self.parts if is_symbolic(each.value)}
+        given = {k: v for each in self.parts for k, v in each.given.items() if is_symbolic(v)}
         return hyperparameters_of(self.prior) | given
 
     @property
     def parameters(self) -> dict[str, Any]:
         """The arrays of the parts that are functions of free variables, default ones included."""
-        names = [each.name for each in self.parts if each.estimated and not each.drawn]
-        return {name: self.variables[name] for name in names}
+        return {name: self.variables[name] for each in self.parts for name in each.derived}
 
     def describe(self) -> str:
         """Word the prior."""

@@ -20,6 +20,7 @@ from pmsvar.modeling.graphs.queries import in_sampling_coordinates, without
 from pmsvar.modeling.registry import blueprints
 from pmsvar.modeling.samplers.nuts import Groups
 from pmsvar.modeling.samplers.request import Request, warn_of_unused
+from pmsvar.results.alignment import in_model_order
 from pmsvar.results.bridge import assemble, groups_of
 from pmsvar.results.building import coordinates
 from pmsvar.results.rotations import BASE, with_rotation_base
@@ -111,10 +112,11 @@ def _with_transformed(posterior: xr.Dataset, model: pm.Model, request: Request) 
         for rv in model.free_RVs
         if model.rvs_to_transforms[rv] is not None
     ]
-    extended = with_deterministics(model, posterior, wanted, request.seed, request.ctrl_c)
+    own = in_model_order(posterior)
+    extended = with_deterministics(model, own, wanted, request.seed, request.ctrl_c)
     if extended.sizes[DRAW] < posterior.sizes[DRAW]:
         raise KeyboardInterrupt
-    return extended
+    return extended.assign(posterior.data_vars)
 
 
 def relabelled(groups: Groups, model: pm.Model, asked: Conversion) -> Groups:

@@ -21,6 +21,8 @@ from pmsvar.modeling.graphs.queries import (
     starting_values,
 )
 from pmsvar.modeling.priors.families import (
+    Flat,
+    Jeffreys,
     Minnesota,
     Prior,
     at_values,
@@ -47,16 +49,24 @@ def draft(
         )
     arguments = {"errors": errors, "volatility": volatility}
     parts = tuple(filter(None, (kind.from_arguments(arguments, design) for kind in PARTS)))
-    given = {part.name: part.value for part in parts} | own
+    if "Sigma" in own and any(part.by_shock for part in parts):
+        raise ValueError(
+            "Scales or tails by shock need the impact matrix to be a variable of the VAR, so they "
+            "take no covariance= of your own. Give its prior through prior=, for instance with "
+            "sv.NormalInverseWishart(scale=..., df=...), whose arguments may be PyMC variables."
+        )
+    if isinstance(prior, Flat) and any(part.frees_level for part in parts):
+        prior = Jeffreys()  # Flat's pull on Sigma would meet no resistance from the data
+    given = {name: value for part in parts for name, value in part.given.items()} | own
     symbolic = {name: value for name, value in given.items() if is_symbolic(value)}
     values = given | starting_values(model.root, hyperparameters_of(prior) | symbolic)
     _require_order(model.root, hyperparameters_of(prior) | symbolic, design)
     for part in parts:
-        part.check(values[part.name], design)
+        part.check(values, design)
     design = dataclasses.replace(
         design,
-        known={part.name: np.asarray(part.value, float) for part in parts if not part.estimated},
-        latent=tuple(part.name for part in parts if part.estimated),
+        known={name: value for part in parts for name, value in part.known.items()},
+        latent=tuple(name for part in parts for name in part.latent),
     )
     if "B" in own:
         require_shape(values["B"], "coefficients", (len(design.regressors), design.n))
@@ -67,7 +77,7 @@ def draft(
     rough, guessed = design, design.scale
     for part in parts:
         varies = partial(random_entries, model.root, part.value)
-        rough, guessed = part.before_estimating(rough, guessed, values[part.name], varies)
+        rough, guessed = part.before_estimating(rough, guessed, values.get(part.name), varies)
     # The user's prior on B need not be flat, so the data need not determine B.
     stand_in = (
         Minnesota(tightness=10) if "B" in own and not is_proper(prior) else at_values(prior, values)
@@ -90,8 +100,8 @@ def check_again(model: pm.Model, blueprint: Blueprint) -> None:
     values = starting_values(model, given)
     at_values(blueprint.prior, values)
     for part in blueprint.parts:
-        if part.name in given:
-            part.check(values[part.name], blueprint.design)
+        if not given.keys().isdisjoint(part.given):
+            part.check(part.given | values, blueprint.design)
     if SCALE in given and reads_data(blueprint.prior):
         then = blueprint.rough.scale
         fixed = np.isfinite(then) & ~random_entries(model, given[SCALE])

@@ -109,6 +109,12 @@ def svar_model(
         elif A_plus is not None or shocks is not None:
             raise ValueError("A_plus and shocks describe the equations of A0. Pass A0 as well.")
         blueprint = draft(model, design, prior, errors, volatility, own)
+        if blueprint.design.by_shock:
+            raise ValueError(
+                "svar_model takes no scales or tails by shock, such as ShockVolatility, Regimes or "
+                "StudentT(by_shock=True): the data then identify the shocks, and restrictions only "
+                "name them. Sample sv.var_model, and pass the restrictions to sv.identify."
+            )
         names = () if A0 is None else _equation_names(shocks, design)
         restrictions = _flattened(restrictions)
         if A0 is not None and any(isinstance(each, Recursive) for each in restrictions):

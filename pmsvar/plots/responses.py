@@ -30,6 +30,7 @@ def plot_irf(
     cumulative: str | Sequence[str] | bool = (),
     scale_to: tuple[str, float] | None = None,
     scale_by: str = "draw",
+    date: Any = None,
     prob: Probabilities = 0.68,
     band: str = "equal_tailed",
     labels: Labels = None,
@@ -39,7 +40,7 @@ def plot_irf(
 
     Parameters
     ----------
-    {posts, horizon, variable, shock, cumulative, scaling, prob, band, labels, figsize}
+    {posts, horizon, variable, shock, cumulative, scaling, date, prob, band, labels, figsize}
 
     Returns
     -------
@@ -47,7 +48,7 @@ def plot_irf(
         A row for each variable and a column for each shock; a single shock's panels form a block.
     """
     compute = partial(
-        irf, horizon=horizon, cumulative=cumulative, scale_to=scale_to, scale_by=scale_by
+        irf, horizon=horizon, cumulative=cumulative, scale_to=scale_to, scale_by=scale_by, date=date
     )
     figure = _by_horizon(posts, compute, variable, shock, prob, band, labels, figsize)
     for ax in figure.axes:
@@ -62,6 +63,7 @@ def plot_fevd(
     *,
     variable: Names = None,
     shock: Names = None,
+    date: Any = None,
     prob: Probabilities = 0.68,
     band: str = "equal_tailed",
     labels: Labels = None,
@@ -71,14 +73,14 @@ def plot_fevd(
 
     Parameters
     ----------
-    {posts, horizon, variable, shock, prob, band, labels, figsize}
+    {posts, horizon, variable, shock, date, prob, band, labels, figsize}
 
     Returns
     -------
     matplotlib.figure.Figure
         Laid out as by `plot_irf`, on a scale from 0 to 100%.
     """
-    compute = partial(fevd, horizon=horizon)
+    compute = partial(fevd, horizon=horizon, date=date)
     figure = _by_horizon(posts, compute, variable, shock, prob, band, labels, figsize)
     for ax in figure.axes:
         ax.set_ylim(0, 1)

@@ -2,9 +2,11 @@
 
 import json
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
+
+import numpy as np
 
 from pmsvar.checks.arguments import listed, quoted
 from pmsvar.core.design import Design
@@ -23,9 +25,9 @@ from pmsvar.restrictions.inequalities import Inequality
 from pmsvar.restrictions.ratios import split_ratios
 from pmsvar.restrictions.traditional import Recursive, Triangular
 from pmsvar.results.bridge import InferenceData
-from pmsvar.results.reading import read
+from pmsvar.results.reading import RECORD_KEY, read
 
-RECORD_KEY, THRESHOLD_KEY = "pmsvar_restrictions", "pmsvar_thresholds"
+THRESHOLD_KEY = "pmsvar_thresholds"
 
 Restrictions = Restriction | Iterable[Restriction]
 Kind = TypeVar("Kind", bound=Inequality)
@@ -71,6 +73,15 @@ class Plan:
     def long_run(self) -> bool:
         """Whether a restriction needs the long run, and so a stable model."""
         return any(each.long_run for each in self.inequalities)
+
+    def with_thresholds(self, correlations: np.ndarray, weights: np.ndarray) -> "Plan":
+        """Set each threshold that waits for a quantile, from a row of weighted correlations."""
+        waiting = [each for each in self.of(CorrelationInequality) if each.above is None]
+        settled: dict[Inequality, Inequality] = {}
+        for each, own in zip(waiting, correlations, strict=True):
+            above = np.quantile(own, each.quantile or 0, weights=weights, method="inverted_cdf")
+            settled[each] = replace(each, above=float(above))
+        return replace(self, inequalities=tuple(settled.get(e, e) for e in self.inequalities))
 
     def attributes(self) -> dict[str, str]:
         """Write the restrictions, and any thresholds set from quantiles, as JSON."""

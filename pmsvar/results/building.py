@@ -18,6 +18,7 @@ from pmsvar.core.labels import (
     SERIES_BIS,
     SHOCK,
     TIME,
+    numbered_shocks,
     with_variable,
 )
 from pmsvar.kernels.regression.conjugate import Conjugate
@@ -33,6 +34,7 @@ def coordinates(design: Design) -> dict[str, Any]:
     """
     optional = {k: v for part in parts_of(design) for k, v in part.coordinates(design).items()}
     optional |= {LATENT: list(design.latent)} if design.latent else {}
+    optional |= {SHOCK: numbered_shocks(design.n)} if design.by_shock else {}
     return optional | {
         TIME: design.calendar.stamps.values,
         SERIES: list(design.variables),
@@ -74,12 +76,13 @@ def posterior_group(
 ) -> xr.Dataset:
     """Label flat draws of B, Sigma and the like, cut into chains."""
     length = len(draws["B"]) // chains
-    coords = {CHAIN: np.arange(chains), DRAW: np.arange(length), SHOCK: list(shocks)}
+    coords: dict[str, Any] = {CHAIN: np.arange(chains), DRAW: np.arange(length)}
+    coords |= {SHOCK: list(shocks)} if shocks else {}
     variables = {
         name: ((CHAIN, DRAW, *PARAMETER_DIMS[name]), flat.reshape(chains, length, *flat.shape[1:]))
         for name, flat in draws.items()
     }
-    dataset = _dataset(variables, coords | coordinates(design))
+    dataset = _dataset(variables, coordinates(design) | coords)
     return dataset.assign_attrs(
         inference_library="pmsvar", inference_library_version=pmsvar.__version__
     )

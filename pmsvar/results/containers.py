@@ -6,7 +6,7 @@
 - ArviZ 1's ``summary`` fails on a coordinate that only some variables have, such as a forecast's
   ``time``. It has no use for that one.
 - PyMC's log densities need every free variable, and a structural result has the impact matrix in
-  place of the one behind its rotation.
+  place of the one behind its rotation. They also need the shocks in the model's own order.
 
 Changing the groups themselves would break the programs and files that rely on their labels. So the
 containers look at who is asking, and every other caller sees the groups as they are.
@@ -20,6 +20,7 @@ import arviz as az
 import xarray as xr
 
 from pmsvar.core.labels import CHAIN, DRAW
+from pmsvar.results.alignment import in_model_order
 from pmsvar.results.rotations import with_rotation_base
 
 _LIBRARIES = ("arviz", "pymc")
@@ -67,7 +68,7 @@ class DataTree(xr.DataTree):
     def __getitem__(self, key: Any) -> Any:
         found = super().__getitem__(key)
         if isinstance(key, str) and key == "posterior" and _call_of("compute_log_density"):
-            return xr.DataTree(with_rotation_base(found.to_dataset()))
+            return xr.DataTree(with_rotation_base(in_model_order(found.to_dataset())))
         return found
 
     def to_dataset(self, inherit: Any = True) -> xr.Dataset:  # noqa: D102
@@ -85,7 +86,7 @@ if az.__version__.startswith("0."):
             if name == "log_likelihood" and _call_of("loo_pit") and "observed_data" in self:
                 return _by_observation(found, self.observed_data)
             if name == "posterior" and _call_of("compute_log_density"):
-                return with_rotation_base(found)
+                return with_rotation_base(in_model_order(found))
             if name == "_groups_all" and (call := _call_of("concat")):
                 dim = call.f_locals["dim"]
                 return [each for each in found if _can_join(each, getattr(self, each), dim)]

@@ -19,13 +19,17 @@ from pmsvar.core.labels import (
     TIME,
     is_reserved,
     label,
+    numbered_shocks,
 )
 from pmsvar.core.structure import Structure
 from pmsvar.dates.calendar import Calendar
 from pmsvar.likelihoods.parts import PARAMETER_DIMS, PARTS
+from pmsvar.results.alignment import aligned, is_aligned
 from pmsvar.results.bridge import WHOLE_RESULT, InferenceData, groups_of
 from pmsvar.results.rearranged import as_one_run
 from pmsvar.results.staleness import CHECKED, CHECKSUM, require_current
+
+RECORD_KEY = "pmsvar_restrictions"
 
 # The groups that samplers read besides the posterior and the data. Others, such as stored
 # responses, may come and go between two runs.
@@ -103,9 +107,13 @@ def read(idata: InferenceData) -> Result:
         if dim not in posterior.dims:
             posterior = posterior.expand_dims(dim)
     result = Result(groups, posterior, _read_design(groups))
-    for name in result.design.latent:
+    for name in (*result.design.latent, *["impact"] * result.design.by_shock):
         _require(groups, "posterior", name)
     _require_whole(result)
+    if result.design.by_shock and RECORD_KEY not in posterior.attrs and not is_aligned(posterior):
+        # These draws come from pm.sample, or from several runs.
+        posterior = aligned(posterior.assign_coords({SHOCK: numbered_shocks(result.design.n)}))
+        result = Result(groups | {"posterior": posterior}, posterior, result.design)
     return result
 
 

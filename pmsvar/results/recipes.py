@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pmsvar.core.labels import CHAIN, DRAW
+from pmsvar.core.labels import CHAIN, DRAW, ORIGIN
 from pmsvar.core.structure import Structure
-from pmsvar.gibbs.recipe import FREE, Recipe
+from pmsvar.gibbs.recipe import Recipe
 from pmsvar.kernels.formulas import Formulas
+from pmsvar.likelihoods.base import FREE
 from pmsvar.likelihoods.parts import PARAMETER_DIMS
+from pmsvar.results.alignment import in_model_order, reordered, with_origin
 from pmsvar.results.building import checksum_of, conjugate_groups, is_record_of, read_conjugate
 from pmsvar.results.reading import Result, structure_of
 
@@ -55,6 +57,9 @@ class Continuation:
         """Add the user's variables to new draws, with the labels that the ``old`` ones have."""
         shape = posterior.sizes[CHAIN], posterior.sizes[DRAW]
         size = shape[0] * shape[1]
+        if ORIGIN in posterior:
+            whole = with_origin(self.completed(in_model_order(posterior), free, old))
+            return reordered(whole, posterior[ORIGIN].values.reshape(size, -1))
         found = {} if self.recipe is None or free is None else self.recipe.variables(free)
         given = {
             name: found[name] if name in found else posterior[name].values.reshape(size, *own)
@@ -135,9 +140,14 @@ def with_records(result: Result, posterior: xr.Dataset) -> dict[str, xr.Dataset]
 
 
 def draws_for(recipe: Recipe, result: Result) -> Structure:
-    """View a result's draws as one batch, with the free vector among the latent arrays."""
-    draws, given = structure_of(result), {k: result.flat(k) for k in recipe.unconstrain.inputs}
-    if not recipe.size:
-        return draws
-    free = np.broadcast_to(recipe.unconstrain(given, FREE)[FREE], (len(draws), recipe.size))
-    return Structure(draws.design, draws.B, draws.impact, draws.latent | {FREE: np.array(free)})
+    """View a result's draws as one batch, with the free vector among the latent arrays.
+
+    That vector has the model's order of the shocks, so those arrays also hold any record of it.
+    """
+    draws = structure_of(result)
+    latent = draws.latent | {k: result.flat(k) for k in (ORIGIN,) if k in result.posterior}
+    if recipe.size:
+        own = Result({}, in_model_order(result.posterior), result.design)
+        free = recipe.unconstrain({k: own.flat(k) for k in recipe.unconstrain.inputs}, FREE)[FREE]
+        latent[FREE] = np.array(np.broadcast_to(free, (len(draws), recipe.size)))
+    return Structure(draws.design, draws.B, draws.impact, latent)

@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
 from pmsvar.checks.faults import warn
 from pmsvar.core.structure import Structure
@@ -18,14 +19,22 @@ from pmsvar.identification.weights.importance import log_weights
 from pmsvar.parallel.executors import Execution, in_order
 from pmsvar.parallel.progress import progress
 from pmsvar.parallel.seeds import stream
-from pmsvar.restrictions.plan import RECORD_KEY, Plan
-from pmsvar.results.reading import Result, structure_of
+from pmsvar.restrictions.plan import Plan
+from pmsvar.results.alignment import typical_impact
+from pmsvar.results.reading import RECORD_KEY, Result, structure_of
 from pmsvar.results.recipes import draws_for, read_recipe
 from pmsvar.scenarios import reweighing
 from pmsvar.scenarios.feedback import Gibbs
-from pmsvar.scenarios.solver import Solver
 from pmsvar.scenarios.system import System
-from pmsvar.scenarios.updating import ByExchange, ByWalking, FromClosedForm, Target, Update
+from pmsvar.scenarios.updating import (
+    AmongNamed,
+    ByExchange,
+    ByWalking,
+    FromClosedForm,
+    Target,
+    Update,
+)
+from pmsvar.scenarios.volatility import draw_future, updates_volatility
 
 _CHUNK_BYTES = 2**23  # enough to hide the cost of a call, and still many chunks to share out
 _SLOW_CHUNK = 128  # draws; where each is made in turn, these take a fraction of a second
@@ -47,7 +56,7 @@ class _Chunk:
     seed: int
 
     def __call__(self, job: tuple[int, Structure]) -> Arrays:
-        return Solver(self.system, job[1]).draw(stream(self.seed, "forecast", job[0]))
+        return draw_future(self.system, job[1], stream(self.seed, "forecast", job[0]))[1]
 
 
 def draw_each(structure: Structure, system: System, seed: int, execution: Execution) -> Arrays:
@@ -59,7 +68,11 @@ def draw_each(structure: Structure, system: System, seed: int, execution: Execut
         + structure.B[0].size
     )
     step = max(_CHUNK_BYTES // each, 1)
-    slow = system.ranges or (system.targets and np.isfinite(structure.df).all())
+    slow = (
+        system.ranges
+        or updates_volatility(system)
+        or (system.targets and structure.tails is not None)
+    )
     step = min(step, _SLOW_CHUNK) if slow else step
     starts = range(0, size, step)
     saved = {at for at in starts if journal and journal.has("futures", at)}
@@ -103,6 +116,12 @@ def yardstick(
     return draw_each(few, system, seed, dataclasses.replace(execution, executor=None))["y"]
 
 
+def is_restricted(result: Result) -> bool:
+    """Tell whether restrictions, and not the data alone, gave a result its shocks."""
+    by_data = result.design.by_shock and RECORD_KEY not in result.posterior.attrs
+    return result.identified and not by_data
+
+
 def obstacle_to_feedback(result: Result, system: System, has_rules: bool, insisted: bool) -> str:
     """Say why a scenario cannot update the parameters, if it cannot."""
     if system.window.overlap:
@@ -110,16 +129,25 @@ def obstacle_to_feedback(result: Result, system: System, has_rules: bool, insist
             "the origin lies inside the sample, whose later data the parameters have already seen"
         )
     if read_recipe(result, edited=True) is None or (
-        result.identified and "identification" not in result.groups
+        is_restricted(result) and "identification" not in result.groups
     ):
         return "the result has no conjugate prior or Gibbs sampler, as sv.sample records them"
     if not insisted and read_recipe(result) is None:
         return "the result's draws were selected or edited"
     mixed = system.plain_conditioning and system.imposed.any() and system.informative
-    if mixed and np.isfinite(structure_of(result).df).all():
+    if mixed and structure_of(result).tails is not None:
         return (
             "with Student-t errors, conditions on both shocks and variables have no known density"
         )
+    if result.design.stochastic and not system.window.volatility.simulated.all():
+        return "volatility= sets aside the process that the model gives the volatility"
+    if mixed and result.design.stochastic:
+        return (
+            "with stochastic volatility, conditions on shocks and variables have no known density"
+        )
+    rotations = result.groups.get("identification", xr.Dataset()).attrs.get("rotations", "joint")
+    if result.design.by_shock and rotations != "joint":
+        return "the shocks were named with rotations='conditionally_uniform'"
     records = json.loads(result.posterior.attrs.get(RECORD_KEY, "[]"))
     if not has_rules and any(record["kind"] == "Custom" for record in records):
         return "a result does not keep the function of a Custom rule, so restrictions= is needed"
@@ -157,9 +185,11 @@ def draw_with_feedback(
         if method == "mcmc" and not recipe.has_closed_form:
             raise ValueError(
                 "Feedback by MCMC needs a conjugate prior with a fixed df, which "
-                "Minnesota(cross=...) is not. Use method='accept_reject'."
+                "Minnesota(cross=...) is not, and takes no stochastic volatility and no scales or "
+                "tails by shock. Use method='accept_reject'."
             )
         used, update = "accept_reject", FromClosedForm if sampler.is_conjugate else ByExchange
+        update = AmongNamed if result.design.by_shock else update
         if recipe.has_closed_form and step_by_chains(method, plan, options, group, candidates):
             used, update = "mcmc", ByWalking
     walkers = _WALKERS if used == "mcmc" else int(np.clip(draws // _DRAWS_OF_ONE, 1, _FEW_WALKERS))
@@ -167,7 +197,8 @@ def draw_with_feedback(
     most = chains * (1 if similar is None else reweighing.ROUNDS)
     picks = np.resize(picks, most * walkers)
     starts = [structure[picks[c * walkers : (c + 1) * walkers]] for c in range(most)]
-    job = Target(sampler, plan, options, candidates, seed), update, starts, tune, draws
+    centre = typical_impact(result.posterior).mean(axis=0) if result.design.by_shock else None
+    job = Target(sampler, plan, options, candidates, seed, centre), update, starts, tune, draws
     gibbs = Gibbs(similar or system, *job, system if similar else None)
     drawn, interrupted = _run_chains(gibbs, chains, execution)
     words = f"Gibbs, with {used} draws of the parameters"

@@ -19,7 +19,6 @@ from pmsvar.checks.faults import NoDrawsError
 from pmsvar.core.structure import Structure
 from pmsvar.identification.mcmc.walkers import Arrays
 from pmsvar.identification.options import Options
-from pmsvar.likelihoods.fat_tails import draw_mixing
 from pmsvar.parallel.executors import check_interrupt
 from pmsvar.parallel.seeds import stream
 from pmsvar.restrictions.external import CorrelationInequality
@@ -29,6 +28,7 @@ from pmsvar.results.reading import Result
 from pmsvar.scenarios.solver import Solver
 from pmsvar.scenarios.system import System
 from pmsvar.scenarios.updating import LOST, Target, Update
+from pmsvar.scenarios.volatility import FUTURE_SCALE, draw_future
 
 ABSURD = 50  # standard deviations, beyond any shock that a scenario could mean
 
@@ -94,13 +94,13 @@ class Gibbs:
         while len(kept) < rounds:
             check_interrupt()
             try:
-                solver = Solver(self.system, state)
-                drawn = solver.draw(rng)
+                solver, drawn = draw_future(self.system, state, rng)
                 if iteration >= (step.burn_in if self.tune is None else self.tune):
                     parameters = {"B": state.B, "impact": state.impact, **state.latent}
                     kept.append(parameters | (self._weight(solver, rng) or drawn))
                 if len(kept) < rounds:
-                    state = step(self._evidence(solver, drawn, rng).reshape(len(state), -1))
+                    future = self._evidence(solver, drawn, rng).reshape(len(state), -1)
+                    state = step(future, drawn.get(FUTURE_SCALE))
             except np.linalg.LinAlgError as error:
                 raise NoDrawsError(LOST) from error
             iteration += 1
@@ -126,7 +126,5 @@ class Gibbs:
         fresh = self.system.imposed | wild[:, None, None]
         if not fresh.any():
             return drawn["y"]
-        noise, df = rng.standard_normal(shocks.shape), solver.structure.df
-        if np.isfinite(df).all():
-            noise *= draw_mixing(rng, np.reshape(df, (-1, 1, 1)), (*shocks.shape[:2], 1))
+        noise = solver.with_tails(rng.standard_normal(shocks.shape), rng)
         return solver.paths(np.where(fresh, noise, shocks))

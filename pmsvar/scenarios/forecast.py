@@ -4,14 +4,12 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from pmsvar.checks.arguments import flag, position, whole_number
 from pmsvar.checks.faults import warn
 from pmsvar.checks.limits import require_room
-from pmsvar.core.labels import CHAIN, DRAW, shock_labels
-from pmsvar.gibbs.recipe import FREE
+from pmsvar.core.labels import CHAIN, DRAW, ORIGIN, shock_labels
 from pmsvar.identification.choice import METHODS
+from pmsvar.likelihoods.base import FREE
 from pmsvar.parallel.checkpoint import resuming
 from pmsvar.parallel.executors import Execution
 from pmsvar.parallel.seeds import RandomSeed, stream
@@ -23,11 +21,17 @@ from pmsvar.results.reading import Result, read, structure_of
 from pmsvar.results.recipes import read_continuation
 from pmsvar.scenarios import output
 from pmsvar.scenarios.conditions import Condition, condition_list
-from pmsvar.scenarios.drawing import draw_each, draw_with_feedback, obstacle_to_feedback, yardstick
+from pmsvar.scenarios.drawing import (
+    draw_each,
+    draw_with_feedback,
+    is_restricted,
+    obstacle_to_feedback,
+    yardstick,
+)
 from pmsvar.scenarios.feedback import identification_of
-from pmsvar.scenarios.solver import Solver
 from pmsvar.scenarios.system import NONE, System, make_system
 from pmsvar.scenarios.unused import warn_of_unused
+from pmsvar.scenarios.volatility import draw_future
 from pmsvar.scenarios.window import make_window
 
 _TRIAL = 16  # draws, on which a faulty scenario fails before the Gibbs sampler starts
@@ -91,9 +95,10 @@ def forecast(
     exog : pandas.DataFrame or dict, optional
         Future values of the exogenous regressors, by date or by step.
     volatility : float, list, dict or "last", optional
-        The errors' scale by step or date; ``"last"`` holds each draw's scale at the origin. Steps
-        inside the sample have its own scale by default. Later ones have 1 if most of the sample
-        does, and else the sample's last scale; both warn unless the sample ends at 1.
+        The scale of all errors by step or date; ``"last"`` holds each draw's scale at the origin.
+        Steps inside the sample have its own scale by default. After it, stochastic volatility is
+        simulated and the last of some `Regimes` goes on. Any other scale is 1 if it is so in most
+        of the sample, and else stays at its last value; both warn unless the sample ends at 1.
     origin : date, optional
         The last observation to use as history; by default the sample's last.
     draws, chains : int, optional
@@ -116,7 +121,8 @@ def forecast(
     InferenceData
         ``predictions`` has ``y``, ``shocks``, ``kl`` and ``plausibility``, and by how much each
         target's mean is missed in ``miss``. Without ranges, ``y_mean`` and ``shocks_mean`` are the
-        means given each draw of the parameters, which are in ``posterior``.
+        means given each draw of the parameters, which are in ``posterior``. Stochastic volatility
+        adds the future's ``error_scale`` or ``shock_scale``, and the means are given that too.
 
     Warns
     -----
@@ -152,7 +158,7 @@ def forecast(
         weights=weights,
         solver=solver,
     )
-    if system.ranges and np.isfinite(structure_of(result).df).all():
+    if system.ranges and structure_of(result).tails is not None:
         raise ValueError(
             "Ranges need normal errors. Forecast without them, and keep the draws that lie within."
         )
@@ -168,9 +174,9 @@ def forecast(
     }
     given, resized = [name for name in changed if changed[name]], (draws, chains) != (None, None)
     obstacle = _why_no_gibbs(result, system, feedback, given, resized)
-    warn_of_unused(system, given, result.identified, obstacle)
+    warn_of_unused(system, given, is_restricted(result), obstacle)
     identification = None
-    if result.identified and not obstacle:
+    if is_restricted(result) and not obstacle:
         identification = identification_of(post, result, restrictions)
 
     attrs = {
@@ -190,7 +196,7 @@ def forecast(
             drawn = draw_each(structure, system, seed, execution)
             attrs["sampler"] = f"one future for each draw: {obstacle}"
         else:
-            Solver(system, structure[:_TRIAL]).draw(stream(seed, "trial"))
+            draw_future(system, structure[:_TRIAL], stream(seed, "trial"))
             drawn, attrs["sampler"] = draw_with_feedback(
                 result, system, identification, shape, tune, method, seed, execution
             )
@@ -203,7 +209,7 @@ def forecast(
             "stopped."
         )
     if not obstacle:
-        parameters = {name: drawn[name] for name in ("B", *design.latent)}
+        parameters = {name: drawn[name] for name in ("B", *design.latent, ORIGIN) if name in drawn}
         parameters["Sigma"] = drawn["impact"] @ drawn["impact"].mT
         parameters |= {"impact": drawn["impact"]} if result.identified else {}
         posterior = posterior_group(design, 1 if interrupted else shape[0], parameters, shocks)

@@ -14,6 +14,7 @@ from pmsvar.kernels.conditioning.plausibility import calibrate, mode
 from pmsvar.results.bridge import InferenceData, groups_of, largest_r_hat
 from pmsvar.scenarios.feedback import ABSURD, absurd
 from pmsvar.scenarios.system import NONE, System, dense_weights
+from pmsvar.scenarios.volatility import FUTURE_SCALE
 
 Statistic = Callable[[xr.DataArray], xr.DataArray] | xr.DataArray
 
@@ -60,6 +61,9 @@ def predictions_group(
         for name, values in drawn.items()
         if (kind := name.removesuffix("_mean")) in _DIMS and values.size
     }
+    if name := system.window.design.stochastic:
+        scale = drawn[FUTURE_SCALE].reshape(*shape, *drawn[FUTURE_SCALE].shape[1:])
+        variables[name] = (CHAIN, DRAW, HORIZON, SHOCK)[: scale.ndim], scale
     q = calibrate(drawn["kl"], system.driving.size)
     variables["plausibility"] = ((CHAIN, DRAW), q.reshape(shape))
     coords = {dim: posterior[dim].values for dim in (CHAIN, DRAW)} | {SHOCK: list(shocks)}

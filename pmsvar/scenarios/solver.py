@@ -1,7 +1,5 @@
 """One future for each draw of the parameters."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from pmsvar.checks.arguments import quoted
@@ -12,7 +10,6 @@ from pmsvar.kernels.conditioning.least_shocks import LeastShocks, apply, covaria
 from pmsvar.kernels.regression.dynamics import propagate, responses
 from pmsvar.likelihoods.fat_tails import draw_mixing
 from pmsvar.parallel.executors import check_interrupt
-from pmsvar.scenarios.conditions import Row
 from pmsvar.scenarios.ranges import RangeTruncation, added_divergence
 from pmsvar.scenarios.system import MEAN_ONLY, NONE, UNCONDITIONAL, System, dense_weights
 
@@ -26,20 +23,23 @@ class Solver:
 
     Each row of the `System` is linear in the future shocks. The solver draws unconditional shocks,
     moves the driving ones as little as meets the targets, and then truncates them to the ranges.
-    Shocks are flat here: (draw, step × shock).
+    Shocks are flat here: (draw, step × shock). The future ``scale`` is the window's, unless given.
     """
 
-    def __init__(self, system: System, structure: Structure) -> None:
+    def __init__(
+        self, system: System, structure: Structure, scale: np.ndarray | None = None
+    ) -> None:
         self.system, self.structure = system, structure
-        self._scale = system.window.scale(structure)
+        self.scale = system.window.scale(structure) if scale is None else scale
         self._inputs = system.window.inputs(structure)
         self._driving = system.driving.ravel()
-        self._fat_tails = bool(np.isfinite(structure.df).all())
         self._least: LeastShocks | None = None
         self._gaps = np.zeros((len(structure), 0))
         if not system.rows:
             return
-        k, effects = len(system.targets), self._effects(system.rows)
+        on_impulses, on_shocks = self.unscaled_effects()
+        scales = (self.scale * np.ones(structure.design.n)).reshape(len(structure), 1, -1)
+        k, effects = len(system.targets), on_impulses * scales + on_shocks
         self._require_movable(effects)
         if system.blur is not None:
             errors = np.broadcast_to(system.blur, (len(structure), *system.blur.shape))
@@ -57,7 +57,7 @@ class Solver:
         """Run the VAR forward, to (draw, step, variable)."""
         paths = self._inputs.copy()
         if shocks is not None:
-            paths += self._by_step(shocks) @ self.structure.impact.mT * self._scale[..., None]
+            paths += self._by_step(shocks) * self.scale @ self.structure.impact.mT
         propagate(
             np.ascontiguousarray(self.structure.B), self.structure.design.lags, paths[..., None]
         )
@@ -67,23 +67,23 @@ class Solver:
         own = shocks.reshape(len(shocks), -1)[:, : self.system.driving.size]
         return own.reshape(self._inputs.shape)
 
-    def _effects(self, rows: Sequence[Row]) -> np.ndarray:
-        """Find each row's response to each future shock."""
+    def unscaled_effects(self) -> tuple[np.ndarray, np.ndarray]:
+        """Find each row's response to each future shock: what its scale multiplies, and the rest."""
+        rows = self.system.rows
         (size, steps, n), lags = self._inputs.shape, self.structure.design.lags
         needed = sorted({column for row in rows for _, column, _ in row.terms if column < n})
         # With each lag's matrix transposed, the recursion gives single rows of the responses.
         turned = self.structure.B[:, : n * lags].reshape(size, lags, n, n).mT.reshape(size, -1, n)
         picked = np.broadcast_to(np.eye(n)[:, needed], (size, n, len(needed)))
         theta = responses(turned, lags, picked, steps - 1).mT @ self.structure.impact[:, None]
-        effects = np.zeros((size, len(rows), steps, n))
+        effects, direct = np.zeros((size, len(rows), steps, n)), np.zeros((len(rows), steps, n))
         for r, row in enumerate(rows):
             for step, column, weight in row.terms:
                 if column >= n:
-                    effects[:, r, step, column - n] += weight
+                    direct[r, step, column - n] += weight
                 else:
-                    own = theta[:, step::-1, needed.index(column)]
-                    effects[:, r, : step + 1] += own * (weight * self._scale[:, : step + 1, None])
-        return effects.reshape(size, len(rows), -1)
+                    effects[:, r, : step + 1] += weight * theta[:, step::-1, needed.index(column)]
+        return effects.reshape(size, len(rows), -1), direct.reshape(len(rows), -1)
 
     def _require_movable(self, effects: np.ndarray) -> None:
         if self._driving.all():
@@ -101,12 +101,17 @@ class Solver:
     def _noise(self, rng: np.random.Generator) -> np.ndarray:
         """Draw shocks whose residuals, like their distribution, do not depend on the rotation."""
         z, impact = rng.standard_normal(self._inputs.shape), self.structure.impact
-        if self._fat_tails:
-            df = np.reshape(self.structure.df, (-1, 1, 1))
-            z *= draw_mixing(rng, df, (*z.shape[:2], 1))
-        rotation = np.linalg.solve(np.linalg.cholesky(impact @ impact.mT), impact)
+        z = self.with_tails(
+            z @ np.linalg.solve(np.linalg.cholesky(impact @ impact.mT), impact), rng
+        )
         errors = rng.standard_normal((len(z), len(self._driving) - z[0].size))
-        return np.hstack([(z @ rotation).reshape(len(z), -1), errors])
+        return np.hstack([z.reshape(len(z), -1), errors])
+
+    def with_tails(self, normals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Turn standard normals (draw, step, shock) into the model's shocks."""
+        if (df := self.structure.tails) is None:
+            return normals
+        return normals * draw_mixing(rng, df[:, None], (*normals.shape[:2], df.shape[1]))
 
     def _adjust(self, shocks: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         """Move the shocks until their effect on the targets equals ``gaps``."""
@@ -120,7 +125,7 @@ class Solver:
                 "The driving shocks cannot meet all the conditions, and the Kalman smoother has no "
                 "compromise to offer. Use solver='direct'."
             )
-        impact = structure.impact[:, None] * self._scale[..., None, None]
+        impact = structure.impact[:, None] * self.scale[:, :, None]
         job = system.driving, dense_weights(system.targets, system.window)
         gaps = gaps - apply(self._on_targets, shocks)
         lags, states = structure.design.lags, structure.B.shape[1] + gaps.shape[1]
@@ -148,8 +153,11 @@ class Solver:
         same_block = on_shock[:, None] == on_shock
         return self._least.norms[..., None] * covariance_root(rows @ rows.mT * same_block)
 
-    def draw(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """Draw ``y`` and ``shocks``, with ``kl``, ``miss`` and, without ranges, their means."""
+    def draw(self, rng: np.random.Generator, tails: bool = True) -> dict[str, np.ndarray]:
+        """Draw ``y`` and ``shocks``, with ``kl``, ``miss`` and, without ranges, their means.
+
+        Without ``tails``, the caller will condition the factors of multivariate-t shocks.
+        """
         system, noise = self.system, self._noise(rng)
         mean = self._adjust(np.zeros_like(noise), self._gaps)
         kl = (mean**2).sum(axis=1) / 2
@@ -167,22 +175,34 @@ class Solver:
                 gaps = gaps + self._deviations(rng, root, target_noise)
                 kl += self._least.spread_divergence(root)
             shocks = self._adjust(noise, gaps)
-            if self._fat_tails:
+            if tails and np.isfinite(self.structure.df).all():
                 shocks, mean = self._with_fat_tails(rng, shocks, mean)
-        found = {}
         if system.ranges:
             shocks, added = self._truncate(rng, shocks, noise, target_noise, root)
             kl = np.where(np.isinf(kl), kl, np.maximum(kl + added, 0))
-        else:
-            found = {"y_mean": self.paths(mean), "shocks_mean": self._by_step(mean)}
-        y, misses = self.paths(shocks), self.misses()
+        return self.outcome(shocks, mean) | {"kl": kl}
+
+    def outcome(self, shocks: np.ndarray, mean: np.ndarray) -> dict[str, np.ndarray]:
+        """Give all but ``kl``, for shocks that meet the scenario and their mean."""
+        system, y, misses = self.system, self.paths(shocks), self.misses()
+        means = (
+            {}
+            if system.ranges
+            else {"y_mean": self.paths(mean), "shocks_mean": self._by_step(mean)}
+        )
         # Explosive shocks leave rounding errors on a known path.
         if system.uncertainty == NONE and system.blur is None:
             met = ~misses.any(axis=1)
             for row in system.targets:
                 if (cell := row.cell(y.shape[2])) is not None:
                     y[(met, *cell)] = row.lower
-        return found | {"y": y, "shocks": self._by_step(shocks), "kl": kl, "miss": misses}
+        return means | {"y": y, "shocks": self._by_step(shocks), "miss": misses}
+
+    def within_ranges(self, shocks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Redraw what the ranges limit, given the targets' values and the non-driving shocks."""
+        flat = shocks.reshape(len(shocks), -1)
+        limits = self._truncation(self._free(self._on_ranges), flat, flat)
+        return self._by_step(flat + apply(limits.directions.mT, limits.draw(rng) - limits.position))
 
     def log_evidence(self, rng: np.random.Generator) -> np.ndarray:
         """Give each draw's log density of exact conditions that all shocks drive, plus a constant.
@@ -202,7 +222,7 @@ class Solver:
 
     def _deviations(self, rng: np.random.Generator, root: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Draw how far uncertain targets lie from their means."""
-        if not (self._fat_tails and self.system.uncertainty == UNCONDITIONAL):
+        if self.structure.tails is None or self.system.uncertainty != UNCONDITIONAL:
             return apply(root, z)
         # They then have the fat tails of the unconditional forecast, as well as its covariance.
         blocks = [apply(self._on_targets, self._noise(rng)) for _ in range(2)]

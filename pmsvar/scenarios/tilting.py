@@ -13,7 +13,7 @@ from pmsvar.checks.faults import warn
 from pmsvar.core.labels import CHAIN, DRAW, HORIZON, SHOCK, is_reserved
 from pmsvar.kernels.conditioning.plausibility import calibrate
 from pmsvar.kernels.diagnostics.resampling import kish_size, systematic
-from pmsvar.likelihoods.volatility import FutureScale
+from pmsvar.likelihoods.future import FutureScale
 from pmsvar.parallel.seeds import RandomSeed, entropy, stream
 from pmsvar.results.bridge import InferenceData, assemble, groups_of, pareto_k
 from pmsvar.results.reading import read

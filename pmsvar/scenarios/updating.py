@@ -1,7 +1,7 @@
 """Step 1 of a scenario with feedback: drawing the parameters, with a future as further data.
 
-Each way is called with the walkers' futures and gives their next parameters. It aims at a draw that
-is independent of the one before, for the reason in `feedback`.
+Each way is called with the walkers' futures and any stochastic scale of those, and gives their next
+parameters. It aims at a draw that is independent of the one before, for the reason in `feedback`.
 """
 
 import dataclasses
@@ -12,6 +12,7 @@ import numpy as np
 
 from pmsvar.checks.faults import NoDrawsError
 from pmsvar.core.design import MISSING
+from pmsvar.core.labels import ORIGIN
 from pmsvar.core.structure import Structure
 from pmsvar.gibbs.sampler import GibbsSampler
 from pmsvar.identification.column_order import ColumnOrder
@@ -22,12 +23,15 @@ from pmsvar.identification.options import Options
 from pmsvar.identification.rejection.sampler import AcceptReject
 from pmsvar.identification.weights.importance import log_weights
 from pmsvar.kernels.regression.conjugate import Conjugate
+from pmsvar.kernels.regression.dynamics import is_stable
+from pmsvar.kernels.rotation.matching import matched_to
 from pmsvar.likelihoods.base import State
 from pmsvar.likelihoods.completion import FUTURE
 from pmsvar.likelihoods.missing import Missing
 from pmsvar.parallel.executors import check_interrupt
 from pmsvar.restrictions.inequalities import sift
 from pmsvar.restrictions.plan import Plan
+from pmsvar.results.alignment import rearranged
 
 LOST = (
     "With feedback, the scenario took the parameters so far from the data that they could not "
@@ -49,13 +53,17 @@ _FORMS, _MOST_FORMS, _STAYING, _ADAPTING = 4, 128, 0.3, 12
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """The posterior that step 1 draws from. ``candidates`` is the number of accept-reject draws."""
+    """The posterior that step 1 draws from. ``candidates`` is the number of accept-reject draws.
+
+    Where the data identify the shocks, ``centre`` is an impact matrix with their order and signs.
+    """
 
     sampler: GibbsSampler
     plan: Plan | None
     options: Options
     candidates: int
     seed: int
+    centre: np.ndarray | None = None
 
 
 class Update:
@@ -65,12 +73,23 @@ class Update:
 
     def __init__(self, target: Target, state: Structure, rng: np.random.Generator) -> None:
         self.target, self.state, self.rng = target, state, rng
+        if state.design.by_shock and ORIGIN not in state.latent:
+            state.latent[ORIGIN] = np.tile(np.arange(state.design.n), (len(state), 1))
         self._sweeps = min(round(target.sampler.recipe.tuning.memory), _MOST_SWEEPS)
 
-    def _start(self, future: np.ndarray) -> State:
-        state = self.state
-        values = {"B": state.B, "chol": np.linalg.cholesky(state.impact @ state.impact.mT)}
-        return self.target.sampler.start(values | state.latent | {FUTURE: future}, self.rng)
+    def _start(self, future: np.ndarray, scale: np.ndarray | None) -> State:
+        """Give the sampler's state. It has the shocks in the model's order, and notes their own."""
+        state, design = self.state, self.state.design
+        if design.by_shock:
+            state = rearranged(state, np.argsort(state.latent[ORIGIN], axis=1))
+            values = state.latent | {"chol": state.impact, ORIGIN: self.state.latent[ORIGIN]}
+        else:
+            values = state.latent | {"chol": np.linalg.cholesky(state.impact @ state.impact.mT)}
+        if design.stochastic and scale is not None:
+            if scale.ndim > 2:
+                scale = np.take_along_axis(scale, np.argsort(values[ORIGIN], axis=1)[:, None], 2)
+            values[design.stochastic] = np.hstack([values[design.stochastic], scale])
+        return self.target.sampler.start(values | {"B": state.B, FUTURE: future}, self.rng)
 
     def _swept(self, state: State, sweeps: int, backward: bool = False) -> State:
         for _ in range(sweeps):
@@ -79,12 +98,20 @@ class Update:
         return state
 
     def _forms(self, state: State) -> Structure:
-        latent = {name: state[name] for name in self.state.latent}
-        return Structure(self.state.design, state["B"], state["chol"], latent)
+        design, latent = self.state.design, {name: state[name] for name in self.state.latent}
+        if design.stochastic:
+            latent[design.stochastic] = latent[design.stochastic][:, : len(design.Y)]
+        forms = Structure(design, state["B"], state["chol"], latent)
+        if design.by_shock:
+            forms = rearranged(forms, state[ORIGIN])
+            forms.latent[ORIGIN] = state[ORIGIN]
+        return forms
 
-    def __call__(self, future: np.ndarray) -> Structure:
+    def __call__(self, future: np.ndarray, scale: np.ndarray | None) -> Structure:
         """Give the walkers' next parameters."""
-        self.state = self._forms(self._swept(self._start(future), self._sweeps))
+        self.state = self._forms(self._swept(self._start(future, scale), self._sweeps))
+        if self.target.centre is not None:
+            self.state = rearranged(self.state, *matched_to(self.target.centre, self.state.impact))
         return self.state
 
 
@@ -106,8 +133,8 @@ class FromClosedForm(_Weighted):
     number of them, unlike the paper's resampling among new draws alone.
     """
 
-    def __call__(self, future: np.ndarray) -> Structure:  # noqa: D102
-        state, now = self.state, self._start(future)
+    def __call__(self, future: np.ndarray, scale: np.ndarray | None) -> Structure:  # noqa: D102
+        state, now = self.state, self._start(future, scale)
         if MISSING in now:
             now[MISSING] = self._missing(now)
         posterior = self.target.sampler.closed_form(now)[0]
@@ -183,17 +210,19 @@ class ByExchange(_Weighted):
         one_each = self._plan.ordering or self._plan.instrument
         self._rotates = not (one_each or target.options.conditionally_uniform)
 
-    def _candidates(self, future: np.ndarray) -> tuple[Structure, np.ndarray]:
+    def _candidates(
+        self, future: np.ndarray, scale: np.ndarray | None
+    ) -> tuple[Structure, np.ndarray]:
         """Give the walkers' own reduced forms and then new ones, and whose each is."""
-        now, walkers = self._start(future), np.arange(len(self.state))
+        now, walkers = self._start(future, scale), np.arange(len(self.state))
         sweeps, owners = math.ceil(self._sweeps / 2), np.repeat(walkers, self._count)
         hub = self._swept(now, sweeps, backward=True)
         ends = self._swept({name: values[owners] for name, values in hub.items()}, sweeps)
         both = {name: np.concatenate([now[name], ends[name]]) for name in now}
         return self._forms(both), np.r_[walkers, owners]
 
-    def __call__(self, future: np.ndarray) -> Structure:  # noqa: D102
-        (forms, owners), size = self._candidates(future), len(self.state)
+    def __call__(self, future: np.ndarray, scale: np.ndarray | None) -> Structure:  # noqa: D102
+        (forms, owners), size = self._candidates(future, scale), len(self.state)
         if self._rejection is None:
             job = self.target.options, self.target.seed, 1
             self._rejection = AcceptReject(self._plan, forms, *job)
@@ -208,14 +237,23 @@ class ByExchange(_Weighted):
         form = np.r_[np.arange(size), batch.form[fresh]]
         impact = np.concatenate([self.state.impact, batch.impact[fresh]])
         logs = np.r_[self._log_weight, batch.log_weight[fresh]]
+        picks = self._pick(owners, form, logs, len(batch.form) / len(forms))
+        self.state = forms[form[picks]].with_impact(impact[picks])
+        return self.state
+
+    def _pick(
+        self, owners: np.ndarray, form: np.ndarray, logs: np.ndarray, admissible: float
+    ) -> np.ndarray:
+        """Choose one of each walker's candidates by their weights. The current ones come first."""
+        size = len(self.state)
         own = np.where(owners[form] == np.arange(size)[:, None], logs, -np.inf)
         picks = np.argmax(own + self.rng.gumbel(size=own.shape), axis=1)
         if self._steps < _ADAPTING:
             weights = np.exp(own - own.max(axis=1, keepdims=True))
             staying = weights[:, form < size].sum(axis=1) / weights.sum(axis=1)
-            self._adapt(len(batch.form) / len(forms), float(staying.mean()))
-        self.state, self._log_weight = forms[form[picks]].with_impact(impact[picks]), logs[picks]
-        return self.state
+            self._adapt(admissible, float(staying.mean()))
+        self._log_weight = logs[picks]
+        return np.asarray(picks)
 
     def _adapt(self, admissible: float, staying: float) -> None:
         self._steps += 1
@@ -225,12 +263,28 @@ class ByExchange(_Weighted):
             self._count = min(math.ceil(self._count * staying / _STAYING), _MOST_FORMS)
 
 
+class AmongNamed(ByExchange):
+    """The same exchange where the data identify the shocks. Each keeps its name, or is rejected."""
+
+    def __call__(self, future: np.ndarray, scale: np.ndarray | None) -> Structure:  # noqa: D102
+        (forms, owners), size = self._candidates(future, scale), len(self.state)
+        plan, options = self._plan, self.target.options
+        kept, form = sift(plan.inequalities, forms[size:], np.zeros(len(plan.inequalities), int))
+        if len(form) and (options.stable or plan.long_run):
+            stable = is_stable(kept.B, plan.design.lags)
+            kept, form = kept[stable], form[stable]
+        logs = log_weights(plan, options, kept, self.rng, options.omega_error)
+        form, self._rotates = np.r_[np.arange(size), size + form], False
+        self.state = forms[form[self._pick(owners, form, np.r_[self._log_weight, logs], 0)]]
+        return self.state
+
+
 class ByWalking(Update):
     """Step 1 by as many MCMC sweeps as the walkers need to forget their last draw."""
 
     _walkers: CompletingWalkers | None = None
 
-    def __call__(self, future: np.ndarray) -> Structure:  # noqa: D102
+    def __call__(self, future: np.ndarray, scale: np.ndarray | None) -> Structure:  # noqa: D102
         if self._walkers is None:
             target, impact = self.target, self.state.impact
             assert target.plan is not None

@@ -11,11 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from pmsvar.checks.arguments import is_integer, position, quoted
-from pmsvar.core.design import CONSTANT, SCALE, Design
+from pmsvar.core.design import CONSTANT, SCALE, SHOCK_SCALE, Design
 from pmsvar.core.labels import HORIZON, TIME
 from pmsvar.core.structure import Structure
 from pmsvar.dates.calendar import INTEGER, Calendar
-from pmsvar.likelihoods.volatility import LAST, FutureScale, future_scale
+from pmsvar.likelihoods.future import LAST, FutureScale, future_scale
 from pmsvar.results.reading import Result
 
 _FIRST_YEAR = 1000  # a smaller integer is a step, and a larger one a year
@@ -65,10 +65,10 @@ class ForecastWindow:
         return offset
 
     def scale(self, structure: Structure) -> np.ndarray:
-        """Give the errors' scale (draw, step)."""
-        rows, scale = self.volatility.rows, np.ones((len(structure), self.horizon, 1))
-        scale = (scale * structure.scale(rows))[..., 0]
-        return np.where(rows >= 0, scale, self.volatility.given)
+        """Give the errors' scale (draw, step, shock or one), with 1 where it is simulated."""
+        past = np.asarray(structure.scale(slice(None)))
+        shape = len(structure), len(self.design.Y), past.shape[-1] if past.ndim else 1
+        return self.volatility.following(np.broadcast_to(past, shape))
 
     def inputs(self, structure: Structure) -> np.ndarray:
         """Give what the past and the regressors add to each step (draw, step, variable)."""
@@ -140,7 +140,8 @@ def _with_volatility(window: ForecastWindow, result: Result, volatility: Any) ->
         given = _by_step(volatility, window, "volatility")
         if (given <= 0).any() or np.isinf(given).any():
             raise ValueError("volatility must be positive and finite; 1 is normal times.")
-    past = result.flat(SCALE) if SCALE in design.latent else design.scale[None]
+    drawn = (result.flat(name) for name in (SCALE, SHOCK_SCALE) if name in design.latent)
+    past = next(drawn, design.scale[None])
     settled = future_scale(design, past, window.origin, given, last, volatility is not None)
     return dataclasses.replace(window, volatility=settled)
 

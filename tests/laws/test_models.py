@@ -9,8 +9,9 @@ import pytest
 from scipy import stats
 
 import pmsvar as sv
-from pmsvar.gibbs.recipe import FREE, Recipe
+from pmsvar.gibbs.recipe import Recipe
 from pmsvar.gibbs.sampler import GibbsSampler
+from pmsvar.likelihoods.base import FREE
 from pmsvar.likelihoods.missing import missing_prior
 from pmsvar.modeling.graphs.derived import as_function
 from pmsvar.modeling.registry import only_blueprint

@@ -131,6 +131,12 @@ def robust_bounds(
     """
     result = read(fit)
     require_reduced_form(result)
+    if result.design.by_shock:
+        raise ValueError(
+            "Robust bounds range over the rotations of the shocks, and with scales or tails by "
+            "shock the data leave none free. Use sv.identify, or fit the model with "
+            "sv.CommonVolatility() or sv.StudentT()."
+        )
     draws, horizon = whole_number(draws, "draws"), whole_number(horizon, "horizon", 0)
     limit = (
         max(_TRIES_FOR_ONE * draws, _FRUITLESS)

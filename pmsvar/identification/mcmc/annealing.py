@@ -7,9 +7,9 @@ from scipy.optimize import brentq
 
 from pmsvar.checks.faults import NoDrawsError
 from pmsvar.core.design import MISSING
-from pmsvar.gibbs.recipe import FREE
 from pmsvar.identification.mcmc.walkers import Walkers
 from pmsvar.kernels.diagnostics.resampling import kish_size, systematic
+from pmsvar.likelihoods.base import FREE
 
 # Annealing has stalled if so many levels in a row have left this share of the violation. The most
 # levels halve the probability far more often than any restrictions that can hold would need.

@@ -8,14 +8,13 @@ import numpy as np
 
 from pmsvar.core.design import MISSING
 from pmsvar.core.structure import Structure
-from pmsvar.gibbs.recipe import FREE
 from pmsvar.gibbs.sampler import ERRORS, PRIOR, GibbsSampler
 from pmsvar.identification.mcmc import proposals
 from pmsvar.identification.mcmc.walkers import Arrays, Walkers
 from pmsvar.identification.prices import missing_price
 from pmsvar.kernels.regression import imputation
 from pmsvar.kernels.regression.conjugate import Conjugate
-from pmsvar.likelihoods.base import State
+from pmsvar.likelihoods.base import FREE, State
 from pmsvar.likelihoods.completion import FUTURE
 from pmsvar.likelihoods.missing import missing_given
 
@@ -54,7 +53,7 @@ class CompletingWalkers(Walkers):
 
     def place(self, forms: Structure) -> None:
         """Start from reduced forms, with a fresh draw of the parts' auxiliary variables."""
-        drawn = self.source.errors.refresh(self._whole(forms), self.rng)
+        drawn = self.source.refresh(self._whole(forms), self.rng)
         self.state, self._auxiliary = self.state | drawn, tuple(drawn)
         super().place(forms)
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from pmsvar.core.design import MISSING
 from pmsvar.core.structure import Structure
-from pmsvar.gibbs.recipe import FREE
 from pmsvar.identification.mcmc.populations import Populations
 from pmsvar.identification.mcmc.walkers import Arrays
 from pmsvar.identification.rejection.accepted import CHAINS
 from pmsvar.kernels.diagnostics.monte_carlo import effective_sizes, split_r_hats
 from pmsvar.kernels.diagnostics.resampling import clustered_sizes, kish_size
+from pmsvar.likelihoods.base import FREE
 from pmsvar.parallel.executors import Execution, in_order
 from pmsvar.parallel.progress import progress
 

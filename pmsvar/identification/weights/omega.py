@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pmsvar.core.design import SHOCK_DF, SHOCK_SCALE
 from pmsvar.core.structure import Structure
 from pmsvar.kernels.rotation.codes import CHECK, OVERWHELMING
 from pmsvar.kernels.rotation.contributions import simulate_contributions
@@ -49,11 +50,13 @@ def log_omega(
         # for each shock is independent of it.
         lone_signs = len({each.shock for each in signs}) == len(signs)
         only = rest[0]
-        # Within one date the errors' scale and fat tails multiply all shocks alike, and cancel.
-        one_date = len(only.dates) == 1
-        integrable = len(rest) == 1 and lone_signs and (one_date or np.isinf(structure.df).all())
+        # Within one date, a scale or fat tails that multiply all shocks alike cancel.
+        one_date, latent = len(only.dates) == 1, structure.design.latent
+        normal = structure.tails is None or (one_date and SHOCK_DF not in latent)
+        integrable = len(rest) == 1 and lone_signs and normal
         if integrable and isinstance(only, ContributionInequality):
-            key = (only.shock, only.variable, only.role, *(() if one_date else only.dates))
+            undated = one_date and SHOCK_SCALE not in latent
+            key = (only.shock, only.variable, only.role, *(() if undated else only.dates))
             if key not in exact:
                 exact[key] = np.log(_integrate(only, structure))
             total += exact[key]
@@ -96,8 +99,10 @@ def _simulate(
         len(contributions) == len(rest)
         and len(dates) == len(kinds) == 1
         and contributions[0].role == OVERWHELMING
+        and SHOCK_DF not in structure.design.latent
     ):
         sizes = np.abs(structure.impact[:, [each.variable for each in contributions]])
+        sizes = sizes * structure.scale(dates)
         estimate, hits = joint_overwhelming(rng, sizes, contributions[0].shock, wanted, limit)
     elif len(contributions) == len(rest):
         checks = np.zeros(len(rest), CHECK)
@@ -107,8 +112,11 @@ def _simulate(
         ]
         steps = range(max(len(each.dates) for each in rest))
         paths = np.stack([structure.response(h) for h in steps], axis=1)
-        scales = (np.ones((len(paths), len(dates), 1)) * structure.scale(dates))[..., 0].copy()
-        errors = (scales, np.ones(len(paths)) * structure.df)
+        scales, tails = (
+            np.ones((len(paths), *pattern.shape)) * structure.scale(dates),
+            structure.tails,
+        )
+        errors = scales, np.empty((len(paths), 0)) if tails is None else np.array(tails)
         trials, hits = simulate_contributions(rng, paths, pattern, *errors, checks, wanted, limit)
         estimate = hits / trials
     else:
@@ -142,8 +150,8 @@ def _simulate_rules(
         check_interrupt()
         size = min(max(_FIRST_TRIALS * wanted, trials), max(_SHOCKS_IN_A_CALL // pattern.size, 1))
         z = rng.standard_normal((size, *pattern.shape))
-        if np.isfinite(df := np.asarray(one_draw.df).item()):
-            z *= draw_mixing(rng, df, (size, len(dates), 1))
+        if (df := one_draw.tails) is not None:
+            z *= draw_mixing(rng, df, (size, len(dates), df.shape[1]))
         z = np.where(pattern == 0, z, pattern * np.abs(z))
         fresh = one_draw.with_shocks({date: z[:, t] for t, date in enumerate(dates)})
         passes = np.flatnonzero(np.all([each.margin(fresh) > 0 for each in inequalities], axis=0))

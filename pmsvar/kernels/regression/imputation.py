@@ -30,12 +30,12 @@ def _normal_equations(
                 break
             column = (t - cells[b] // n) * n + cells[b] % n
             for j in range(n):
-                score[b] -= weights[r] * equations[column, j] * shocks[r, j]
+                score[b] -= weights[r, j] * equations[column, j] * shocks[r, j]
             for a in range(first, b + 1):
                 other, total = (t - cells[a] // n) * n + cells[a] % n, 0.0
                 for j in range(n):
-                    total += equations[other, j] * equations[column, j]
-                band[width + a - b, b] += weights[r] * total
+                    total += weights[r, j] * equations[other, j] * equations[column, j]
+                band[width + a - b, b] += total
 
 
 @kernel()
@@ -88,7 +88,7 @@ def conditional(
     precision: np.ndarray,
     rows: np.ndarray,
     residuals: np.ndarray,
-    scale: np.ndarray,
+    weights: np.ndarray,
     B: np.ndarray,
     chol: np.ndarray,
     lags: int,
@@ -96,10 +96,10 @@ def conditional(
     """Find how the missing values depart from the stand-ins that gave these ``residuals``.
 
     ``cells`` are increasing positions in the flattened data, presample included, and ``precision``
-    is that of their prior about the stand-ins. The residuals and their ``scale`` are those at some
-    increasing ``rows`` of the regression, among them all that hold a missing value. For a batch of
-    parameters, returns the means and the upper Cholesky factors of the precisions, in LAPACK's
-    banded storage.
+    is that of their prior about the stand-ins. The residuals, and the inverse scales ``weights`` of
+    the shocks that ``chol`` makes of them, are those at some increasing ``rows`` of the regression,
+    among them all that hold a missing value. For a batch of parameters, returns the means and the
+    upper Cholesky factors of the precisions, in LAPACK's banded storage.
     """
     (size, n, _), times = chol.shape, cells // chol.shape[1]
     width = int((np.arange(len(cells)) - np.searchsorted(times, times - lags)).max())
@@ -107,7 +107,7 @@ def conditional(
     equations = np.ascontiguousarray(np.concatenate([whiten, -B[:, : n * lags] @ whiten], axis=1))
     bands, scores = np.zeros((size, width + 1, len(cells))), np.zeros((size, len(cells)))
     bands[:, -1] = precision
-    weights = np.ascontiguousarray(scale**-2.0)
+    weights = np.ascontiguousarray(weights**2 * np.ones(n))
     _condition(cells, rows + lags, equations, residuals @ whiten, weights, bands, scores)
     return solve(bands, scores), bands
 

@@ -42,8 +42,9 @@ def simulate_contributions(
     """Draw fresh shocks for each draw until all contribution ``checks`` held ``wanted`` times.
 
     ``paths`` holds responses (draws, horizon, variable, shock). Where ``signs`` (date, shock) is
-    not zero the shock has that sign. Shocks are normal or, where ``df`` is finite, multivariate t,
-    times ``scales`` (draws, date). Returns the trials, at most ``limit``, and the successes.
+    not zero the shock has that sign. Shocks are ``scales`` (draws, date, shock) times normal ones
+    if ``df`` has no column, multivariate t ones if it has one, and else independent t ones. Returns
+    the trials, at most ``limit``, and the successes.
     """
     dates, n = signs.shape
     trials = np.zeros(len(paths), np.int64)
@@ -54,11 +55,11 @@ def simulate_contributions(
         while hits[d] < wanted and trials[d] < limit:
             trials[d] += 1
             for t in range(dates):
-                size = scales[d, t]
-                if np.isfinite(df[d]):
-                    size /= np.sqrt(rng.chisquare(df[d]))
+                size = 1.0
                 for j in range(n):
-                    z = size * rng.standard_normal()
+                    if j < df.shape[1]:
+                        size = np.sqrt((df[d, j] - 2) / rng.chisquare(df[d, j]))
+                    z = size * scales[d, t, j] * rng.standard_normal()
                     shocks[t, j] = z if signs[t, j] == 0 else signs[t, j] * abs(z)
             holds = True
             for c in range(len(checks)):

@@ -6,11 +6,17 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pmsvar.core.labels import SERIES, TIME
+from pmsvar.checks.symbolic import is_symbolic
+from pmsvar.core.labels import ORIGIN, SERIES, SHOCK, TIME
 from pmsvar.likelihoods.parts import PARAMETER_DIMS
 from pmsvar.modeling.blueprint import Blueprint
-from pmsvar.modeling.graphs import distributions
-from pmsvar.modeling.graphs.transforms import Whitened, WhitenedCoefficients, WhitenedCovariance
+from pmsvar.modeling.graphs import distributions, volatility
+from pmsvar.modeling.graphs.transforms import (
+    Whitened,
+    WhitenedCoefficients,
+    WhitenedCovariance,
+    WhitenedImpact,
+)
 from pmsvar.modeling.graphs.whitening import whiten
 from pmsvar.modeling.priors.families import (
     Flat,
@@ -27,10 +33,14 @@ from pmsvar.results.staleness import CHECKSUM, checksums
 def require_free_names(model: pm.Model, blueprint: Blueprint, more: tuple[str, ...] = ()) -> None:
     """Raise if the model uses a name that the VAR needs for something else."""
     design = blueprint.design
-    own = blueprint.own | {part.name: part.value for part in blueprint.parts}
+    own = blueprint.own | blueprint.hyperparameters
+    more += ("impact", ORIGIN) * design.by_shock
     for name in ("B", "Sigma", "y", CHECKSUM, *constants(design), *design.latent, *more):
         taken = model.root.named_vars.get(model.name_for(name))
-        if taken is not None and taken is not own.get(name):
+        fits = taken is own.get(name) and getattr(taken, "ndim", 0) == len(
+            PARAMETER_DIMS.get(name, ())
+        )
+        if taken is not None and not fits:
             raise ValueError(
                 f"The model already has a variable {taken.name!r}, a name that the VAR needs. "
                 "Rename it, or give the VAR a name of its own with name=..."
@@ -65,7 +75,7 @@ def add_var(
     blueprint.prefix = model.name_for("B").removesuffix("B")
     start = start or (guide.mean, guide.scale / guide.df)
     with model:
-        model.add_coords({blueprint.prefix + k: v for k, v in coordinates(design).items()})
+        model.add_coords(_new_coordinates(model, blueprint))
         for name, (dims, values) in constants(design).items():
             values = design.interpolated.X.copy() if name == "X" else values
             found[name] = pm.Data(name, values, dims=_dims(blueprint, *dims))
@@ -79,6 +89,14 @@ def add_var(
     register(model, blueprint)
 
 
+def _new_coordinates(model: pm.Model, blueprint: Blueprint) -> dict[str, Any]:
+    """Label the dimensions. A user may have labelled the shocks already, to write their priors."""
+    coords = {blueprint.prefix + k: v for k, v in coordinates(blueprint.design).items()}
+    if len(model.root.coords.get(blueprint.prefix + SHOCK) or ()) == blueprint.design.n:
+        coords.pop(blueprint.prefix + SHOCK, None)
+    return coords
+
+
 def _add_covariance(model: pm.Model, blueprint: Blueprint, start: np.ndarray) -> Any:
     if "Sigma" in blueprint.own:
         return expose(model, blueprint, "Sigma", blueprint.own["Sigma"])
@@ -88,12 +106,22 @@ def _add_covariance(model: pm.Model, blueprint: Blueprint, start: np.ndarray) ->
         "default_transform": WhitenedCovariance(blueprint.guide),
         "dims": _dims(blueprint, *PARAMETER_DIMS["Sigma"]),
     }
-    if not is_proper(blueprint.prior):
+    name, is_root = "Sigma", blueprint.design.by_shock
+    if is_root:
+        name, chol = "impact", np.linalg.cholesky(start)
+        options["default_transform"] = WhitenedImpact(chol, len(blueprint.design.Y))
+        options |= {"start": chol, "dims": _dims(blueprint, *PARAMETER_DIMS[name]), "of_root": True}
+    if is_proper(blueprint.prior):
+        _, _, scale_chol, df = prior_parameters(blueprint)
+        variable = distributions.inverse_wishart(name, df, scale_chol, **options)
+    else:
         # Uhlig's extra power of m only offsets the integral over a flat B.
         extra = 0 if "B" in blueprint.own else blueprint.start.df + m
-        return distributions.determinant_power("Sigma", -(extra + n + 1) / 2, **options)
-    _, _, scale_chol, df = prior_parameters(blueprint)
-    return distributions.inverse_wishart("Sigma", df, scale_chol, **options)
+        variable = distributions.determinant_power(name, -(extra + n + 1) / 2, **options)
+    if not is_root:
+        return variable
+    blueprint.variables[name] = variable
+    return expose(model, blueprint, "Sigma", variable @ variable.T)
 
 
 def _add_coefficients(model: pm.Model, blueprint: Blueprint, start: np.ndarray) -> Any:
@@ -140,8 +168,26 @@ class _Likelihood:
         self.mean = self.variables["X"] @ self.variables["B"]
         self.scale: Any = None
         self.df: Any = None
+        self.shock_scale: Any = None
+        self.shock_df: Any = None
+
+    def prefixed(self, *dims: str) -> tuple[str, ...]:
+        return _dims(self._blueprint, *dims)
+
+    def dims(self, name: str) -> tuple[str, ...] | None:
+        return self.prefixed(*PARAMETER_DIMS[name]) or None
+
+    def add_paths(self, name: str, persistence: Any, step: Any) -> Any:
+        shape = self.design.Y.shape[: len(PARAMETER_DIMS[name])]
+        paths = volatility.scale_paths(name, persistence, step, shape, dims=self.dims(name))
+        self.variables[name], self._blueprint.starts[paths] = paths, np.ones(shape)
+        return paths
 
     def expose(self, name: str, tensor: Any) -> Any:
+        if not is_symbolic(tensor):
+            tensor = pt.as_tensor(np.asarray(tensor, float))
+        if PARAMETER_DIMS[name] == (SHOCK,) and not tensor.ndim:
+            tensor = tensor * np.ones(self.design.n)
         self.variables[name] = expose(self._model, self._blueprint, name, tensor)
         return self.variables[name]
 
@@ -158,7 +204,12 @@ def _add_likelihood(model: pm.Model, blueprint: Blueprint) -> None:
         part.add_to(graph)
     chol, observed = pt.linalg.cholesky(found["Sigma"]), blueprint.design.interpolated.Y
     options: dict[str, Any] = {"observed": observed, "dims": _dims(blueprint, TIME, SERIES)}
-    if graph.df is None and graph.scale is None:
+    if blueprint.design.by_shock:
+        scale = pt.ones(observed.shape) if graph.shock_scale is None else graph.shock_scale
+        scale = scale if graph.scale is None else scale * graph.scale[:, None]
+        job = graph.mean, found["impact"], scale, graph.df, graph.shock_df
+        found["y"] = volatility.scaled_shocks("y", *job, **options)
+    elif graph.df is None and graph.scale is None:
         found["y"] = pm.MvNormal("y", mu=graph.mean, chol=chol, **options)
     else:
         scale = np.ones(len(observed)) if graph.scale is None else graph.scale

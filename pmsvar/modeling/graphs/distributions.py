@@ -65,36 +65,61 @@ def _no_draws(*parameters: Any, rng: Any = None, size: Any = None) -> Any:
     )
 
 
-def _starting_at(start: np.ndarray) -> Any:
+def starting_at(start: np.ndarray) -> Any:
+    """Make a distribution's support point."""
     return lambda rv, size, *parameters: pt.as_tensor(start)
 
 
-def inverse_wishart(name: str, df: Any, scale_chol: Any, start: np.ndarray, **kwargs: Any) -> Any:
-    """Add an inverse-Wishart variable, given the Cholesky factor of its scale."""
+def _root_logp(logp: Any) -> Any:
+    """Turn a density of Sigma into that of its Cholesky factor times a uniform rotation."""
+
+    def of_root(value: Any, *parameters: Any) -> Any:
+        n, Sigma = value.shape[-1], value @ value.mT
+        volume = n**2 / 2 * np.log(np.pi) - log_multigamma(n / 2, n)
+        return logp(Sigma, *parameters) + log_det(pt.linalg.cholesky(Sigma)) / 2 - volume
+
+    return of_root
+
+
+def _root_random(df: Any, scale_chol: Any, rng: Any = None, size: Any = None) -> Any:
+    chol = np.linalg.cholesky(_inverse_wishart_random(df, scale_chol, rng, size))
+    left, _, right = np.linalg.svd(rng.standard_normal(chol.shape))
+    return chol @ left @ right
+
+
+def inverse_wishart(
+    name: str, df: Any, scale_chol: Any, start: np.ndarray, of_root: bool = False, **kwargs: Any
+) -> Any:
+    """Add an inverse-Wishart variable, given the Cholesky factor of its scale.
+
+    With ``of_root``, the variable is a uniformly rotated root of such a matrix.
+    """
     return pm.CustomDist(
         name,
         pt.as_tensor(df, dtype="float64"),
         scale_chol,
-        logp=_inverse_wishart_logp,
-        random=_inverse_wishart_random,
-        support_point=_starting_at(start),
+        logp=_root_logp(_inverse_wishart_logp) if of_root else _inverse_wishart_logp,
+        random=_root_random if of_root else _inverse_wishart_random,
+        support_point=starting_at(start),
         signature="(),(n,n)->(n,n)",
-        class_name="InverseWishart",
+        class_name="InverseWishart" + "Root" * of_root,
         **kwargs,
     )
 
 
-def determinant_power(name: str, power: float, start: np.ndarray, **kwargs: Any) -> Any:
-    """Add a covariance matrix with the improper density det(Sigma) ** power."""
+def determinant_power(
+    name: str, power: float, start: np.ndarray, of_root: bool = False, **kwargs: Any
+) -> Any:
+    """Do so for a covariance matrix with the improper density det(Sigma) ** power."""
     return pm.CustomDist(
         name,
         np.float64(power),
         start,
-        logp=_power_logp,
+        logp=_root_logp(_power_logp) if of_root else _power_logp,
         random=_no_draws,
-        support_point=_starting_at(start),
+        support_point=starting_at(start),
         signature="(),(n,n)->(n,n)",
-        class_name="DeterminantPower",
+        class_name="DeterminantPower" + "Root" * of_root,
         **kwargs,
     )
 
@@ -110,7 +135,7 @@ def matrix_normal(
         Sigma,
         logp=_matrix_normal_logp,
         random=_matrix_normal_random,
-        support_point=_starting_at(start),
+        support_point=starting_at(start),
         signature="(m,n),(m,m),(n,n)->(m,n)",
         class_name="MatrixNormal",
         **kwargs,
@@ -125,7 +150,7 @@ def flat_matrix(name: str, start: np.ndarray, log_height: Any, **kwargs: Any) ->
         log_height,
         logp=lambda value, start, log_height: pt.zeros_like(value[..., 0, 0]) + log_height,
         random=_no_draws,
-        support_point=_starting_at(start),
+        support_point=starting_at(start),
         signature="(m,n),()->(m,n)",
         class_name="Flat",
         **kwargs,
@@ -140,7 +165,7 @@ def partly_flat(name: str, centre: np.ndarray, precision: np.ndarray, **kwargs: 
         precision,
         logp=lambda value, centre, precision: -0.5 * (precision * (value - centre) ** 2).sum(-1),
         random=_no_draws,
-        support_point=_starting_at(centre),
+        support_point=starting_at(centre),
         signature="(k),(k)->(k)",
         class_name="PartlyFlat",
         **kwargs,

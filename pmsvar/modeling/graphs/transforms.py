@@ -88,6 +88,25 @@ class Whitened(Transform):
         return pt.as_tensor(-np.log(np.diag(self.root)).sum())
 
 
+class WhitenedImpact(Transform):
+    """impact = chol @ (I + Z / sqrt(T)), for a sample of T dates."""
+
+    name = "whitened"
+    ndim_supp = 2
+
+    def __init__(self, chol: np.ndarray, dates: int) -> None:
+        self.chol, self.factor = chol, chol / np.sqrt(dates)
+
+    def forward(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        return pt.matmul(np.linalg.inv(self.factor), value - self.chol)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        return self.chol + pt.matmul(self.factor, value)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        return pt.zeros_like(value[..., 0, 0]) + len(self.chol) * np.log(np.diag(self.factor)).sum()
+
+
 class WhitenedGivenPrior(Transform):
     """Whitens normal coefficients equation by equation, given their prior's current parameters.
 

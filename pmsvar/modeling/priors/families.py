@@ -77,6 +77,9 @@ class Flat(Prior):
 
     The posterior makes no allowance for the m regressors, so the shocks come out too small by a
     factor of about sqrt(1 - m / T). A model warns if that bias passes 10%; see `Jeffreys`.
+
+    That bias would have no bound where a change in Sigma can be offset by the volatility. So with
+    stochastic volatility, regimes, or estimated scales or tails by shock, a model uses `Jeffreys`.
     """
 
     _proper = False

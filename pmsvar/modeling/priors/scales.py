@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import gammaln
 
-from pmsvar.core.design import CONSTANT, DF, SCALE, Design
+from pmsvar.core.design import CONSTANT, DF, SCALE, SHOCK_DF, SHOCK_SCALE, Design
 
 # With fewer residuals to spare, a scale's standard error passes 13%, so fewer lags do better.
 _SPARE_RESIDUALS = 30
@@ -100,8 +100,8 @@ def _across_gaps(design: Design, i: int, outside: np.ndarray) -> np.ndarray:
 def _residual_scale(rows: np.ndarray, design: Design) -> float:
     """Estimate by least squares, or under Student-t errors where the model expects outliers."""
     scale = float(np.linalg.norm(_residuals(rows)) / np.sqrt(_spare(rows)))
-    student = DF in design.known or DF in design.latent
-    if not (scale and (student or SCALE in design.latent)):
+    student = DF in design.known or DF in design.latent or SHOCK_DF in design.latent
+    if not (scale and (student or SCALE in design.latent or SHOCK_SCALE in design.latent)):
         return scale
     tails = [float(design.known[DF])] if DF in design.known else _TAILS
     _, scale, df = max((*_student_fit(rows, df, scale), df) for df in tails)

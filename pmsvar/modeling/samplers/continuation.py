@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from pmsvar.core.labels import ORIGIN
 from pmsvar.gibbs.recipe import Recipe
 from pmsvar.kernels.formulas import Formulas
 from pmsvar.modeling.blueprint import Blueprint
@@ -49,6 +50,6 @@ def continuation_groups(
 
 def without_partial_records(groups: Groups, ours: set[str]) -> Groups:
     """Drop the records if new draws from them would lack some of the posterior's variables."""
-    if set(groups["posterior"].data_vars) <= ours | set(read_labels(groups)):
+    if set(groups["posterior"].data_vars) <= ours | {ORIGIN} | set(read_labels(groups)):
         return groups
     return {k: v for k, v in groups.items() if k != GIBBS and not k.startswith("conjugate")}

@@ -12,11 +12,13 @@ from pmsvar.checks.arguments import quoted, whole_number
 from pmsvar.checks.faults import warn
 from pmsvar.gibbs import recipe as outputs
 from pmsvar.gibbs.chains import run_chains, sweeps_per_draw
-from pmsvar.gibbs.recipe import FREE, Recipe
+from pmsvar.gibbs.recipe import Recipe
+from pmsvar.gibbs.rounds import Rounds
 from pmsvar.gibbs.sampler import GibbsSampler
 from pmsvar.gibbs.warm_up import warm_up
 from pmsvar.kernels.diagnostics.monte_carlo import effective_sizes, split_r_hats
 from pmsvar.kernels.formulas import Formulas
+from pmsvar.likelihoods.base import FREE
 from pmsvar.modeling.blueprint import Blueprint
 from pmsvar.modeling.graphs.queries import initial_point, uncompiled, without
 from pmsvar.modeling.graphs.translation import Untranslatable, stabilised, translate
@@ -66,8 +68,9 @@ def write_recipe(model: pm.Model, part: Blueprint) -> tuple[Recipe, np.ndarray]:
         raise Untranslatable(f"{quoted(discrete)} is discrete")
     initial = initial_point(model) if rvs else {}
     start = {name: np.asarray(initial[value.name], float) for name, value in values.items()}
-    if (size := sum(each.size for each in start.values())) > MOST_FREE:
-        raise Untranslatable(f"its own variables hold {size:,} numbers, more than {MOST_FREE}")
+    size = sum(each.size for each in start.values())
+    if size > MOST_FREE * (part.design.n if part.design.by_shock else 1):
+        raise _too_many(size)
     rng, first = np.random.default_rng(0), np.arange(_CHECKS) > 0
     points = {
         name: each + _SCATTER * (rng.standard_normal((_CHECKS, *each.shape)).T * first).T
@@ -90,9 +93,20 @@ def write_recipe(model: pm.Model, part: Blueprint) -> tuple[Recipe, np.ndarray]:
         raise Untranslatable("the density of its hyperpriors vanishes at their starting values")
     if (formulas.reads(*outputs.OF_THE_PRIOR) & formulas.reads(*part.parameters)).any():
         raise Untranslatable("one variable enters both the prior and the errors")
+    own = [name for each in part.parts if each.by_shock for name in each.derived]
+    if (formulas.reads(*own) & formulas.reads(*part.parameters.keys() - own)).any():
+        raise Untranslatable("one variable enters both single shocks and all errors")
     formulas = dataclasses.replace(formulas, inputs={FREE: (size,)})
     flat = np.concatenate([np.empty(0), *(each.ravel() for each in start.values())])
+    if own and size > MOST_FREE:  # the shocks' own variables may take their steps together
+        rounds = Rounds(formulas, own, np.arange(size), part.design.n)
+        if len(rounds.together) + len(rounds.alone) > MOST_FREE:
+            raise _too_many(size)
     return Recipe(formulas, inverse, part.guide.triangle), flat
+
+
+def _too_many(size: int) -> Untranslatable:
+    return Untranslatable(f"its own variables hold {size:,} numbers, more than {MOST_FREE}")
 
 
 def _unconstraining(model: pm.Model, rvs: list[Any], points: dict[str, np.ndarray]) -> Formulas:
@@ -119,9 +133,11 @@ def gibbs(
     sampler = GibbsSampler(part.design, recipe)
     values = dict(zip(("B", "chol"), part.guide.draw(rng, size), strict=True))
     values[FREE] = np.tile(free, (size, 1))
+    if part.design.by_shock:
+        values["chol"] = values["chol"] @ np.linalg.qr(rng.standard_normal(values["chol"].shape))[0]
     for each in part.parts:
         if each.drawn:
-            values[each.name] = np.tile(part.starts[part.variables[each.name]], (size, 1))
+            values[each.name] = np.repeat(part.starts[part.variables[each.name]][None], size, 0)
     try:
         state, sweeps = warm_up(sampler, sampler.start(values, rng), tune, rng)
         state = {name: each[: shape[0]] for name, each in state.items()}
@@ -140,7 +156,7 @@ def gibbs(
 
 def warn_of_slow_mixing(arrays: dict[str, np.ndarray]) -> None:
     """Warn if draws by (chain, draw) are worth little, or their chains disagree."""
-    chains, draws = arrays["B"].shape[:2]
+    chains, draws = next(iter(arrays.values())).shape[:2]
     if chains * draws < _JUDGED:
         return
     found = []

@@ -11,7 +11,9 @@ import xarray as xr
 from pmsvar.checks.faults import warn
 from pmsvar.core.design import MISSING
 from pmsvar.core.labels import CHAIN, DRAW, with_variable
-from pmsvar.gibbs.recipe import FREE, Recipe
+from pmsvar.gibbs.recipe import Recipe
+from pmsvar.identification.separation import separation_of, warn_of_inseparable
+from pmsvar.likelihoods.base import FREE
 from pmsvar.modeling.blueprint import Blueprint
 from pmsvar.modeling.graphs.derived import (
     as_function,
@@ -21,6 +23,7 @@ from pmsvar.modeling.graphs.derived import (
     with_deterministics,
 )
 from pmsvar.modeling.graphs.queries import without
+from pmsvar.modeling.samplers.aligning import ShockVariables
 from pmsvar.modeling.samplers.collapsed import draw_exactly, draw_given, log_evidence
 from pmsvar.modeling.samplers.continuation import continuation_groups
 from pmsvar.modeling.samplers.gibbs import gibbs, warn_of_slow_mixing
@@ -29,8 +32,10 @@ from pmsvar.modeling.samplers.request import Request, require_known, warn_of_unu
 from pmsvar.modeling.samplers.routes import GIBBS, MARGINAL, NUTS, Route, routes_of
 from pmsvar.parallel.seeds import stream
 from pmsvar.parallel.threads import serial_blas
+from pmsvar.results.bridge import assemble
 from pmsvar.results.building import conjugate_groups, data_groups, posterior_group
-from pmsvar.results.naming import add_prefix
+from pmsvar.results.naming import add_prefix, select_var
+from pmsvar.results.reading import read
 from pmsvar.results.staleness import CHECKSUM
 
 _BY_NUTS = 'Pass method="nuts" to sample everything by NUTS.'
@@ -65,6 +70,13 @@ def sample_groups(model: pm.Model, parts: list[Blueprint], request: Request, exa
                 groups = _with_exact(groups, model, route.part, request)
     groups = completed(groups, model, parts, request)
     for route in routes:
+        if route.part.design.by_shock:
+            groups = _with_aligned_shocks(groups, model, route.part, request)
+        if route.sampler == GIBBS and not request.ctrl_c.pressed:
+            names = [rv.name for rv in route.variables(model)]
+            names += [route.part.prefix + name for name in ("Sigma", *route.part.design.latent)]
+            posterior = groups["posterior"]
+            warn_of_slow_mixing({k: by_draw(posterior, k) for k in names if k in posterior})
         groups["posterior"].attrs[f"{route.part.prefix}pmsvar_route"] = str(route)
     if len(routes) == 1 and not (rest.free_RVs or (part := routes[0].part).prefix):
         if part.conjugate and not part.hyperparameters:
@@ -111,6 +123,26 @@ def with_derived(groups: Groups, model: pm.Model, wanted: list[Any], request: Re
     groups = select(groups, list(range(posterior.sizes[CHAIN])), posterior.sizes[DRAW])
     groups["posterior"] = posterior.assign_coords({CHAIN: groups["posterior"][CHAIN]})
     return {name: with_variable(dataset) for name, dataset in groups.items()}
+
+
+def _with_aligned_shocks(
+    groups: Groups, model: pm.Model, part: Blueprint, request: Request
+) -> Groups:
+    """Give the shocks one order and sign in all draws, and the user's variables along with them."""
+    shocks = ShockVariables(model, part, groups["posterior"])
+    posterior = shocks.moved_within_the_model().drop_vars(shocks.stale, errors="ignore")
+    wanted = [model[name] for name in shocks.stale]
+    wanted = [
+        each for each in wanted if request.var_names is None or each.name in request.var_names
+    ]
+    groups = with_derived(groups | {"posterior": posterior}, model, wanted, request)
+    groups["posterior"] = shocks.relabelled(groups["posterior"])
+    if not request.ctrl_c.pressed:
+        one = assemble(groups)
+        warn_of_inseparable(
+            separation_of(read(select_var(one, name) if (name := part.prefix[:-2]) else one))
+        )
+    return groups
 
 
 def _merge(groups: Groups, name: str, dataset: xr.Dataset) -> None:
@@ -164,8 +196,6 @@ def _with_gibbs(
     shape = free.shape[0], free.shape[1]
     own = recipe.variables(free.reshape(shape[0] * shape[1], recipe.size))
     own = {name: values.reshape(*shape, *values.shape[1:]) for name, values in own.items()}
-    if not request.ctrl_c.pressed:
-        warn_of_slow_mixing(draws | own)
     groups = _with_draws(groups, route.part, draws)
     new = {model[name]: values for name, values in own.items() if name not in groups["posterior"]}
     groups["posterior"] = with_arrays(model, groups["posterior"], new)

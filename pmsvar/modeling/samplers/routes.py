@@ -55,7 +55,8 @@ class Route:
 
 
 def _random(part: Blueprint) -> list[Any]:
-    names = ["B", "Sigma", *(each.name for each in part.parts if each.drawn), "y"]
+    root = "impact" if part.design.by_shock else "Sigma"
+    names = ["B", root, *(each.name for each in part.parts if each.drawn), "y"]
     return [part.variables[name] for name in names]
 
 

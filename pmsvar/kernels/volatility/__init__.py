@@ -1,0 +1,1 @@
+"""Paths of log variances: in the sample, and in a future that must meet conditions."""
