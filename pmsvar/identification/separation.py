@@ -115,7 +115,8 @@ def _spans(logs: np.ndarray) -> list[np.ndarray]:
 def _p_value(pair: np.ndarray, spans: list[np.ndarray], tails: bool) -> float:
     """Test for directions that persist along some paths, or that gather on two axes.
 
-    Given the lengths, both statistics are chi-square, and Bonferroni's rule joins them.
+    Given the lengths, the statistics are chi-square. Bonferroni's rule joins those of the paths,
+    and Fisher's joins in that of the axes, which is nearly independent of them.
     """
     for _ in range(_ROUNDS):
         squares = np.maximum((pair**2).sum(axis=1), np.finfo(float).tiny)
@@ -124,15 +125,18 @@ def _p_value(pair: np.ndarray, spans: list[np.ndarray], tails: bool) -> float:
         pair = pair @ np.linalg.inv(np.linalg.cholesky(scatter / np.trace(scatter))).T
     twice, found = np.exp(2j * np.arctan2(*pair.T)), []
     for span in spans:
-        paths = span - weights**2 @ span / (weights**2).sum()
+        # Whitening took out a constant. It moves a date of capped weight half as much.
+        paths = span - np.average(span, 0, weights * np.where(weights < _CAP, 1, 0.5))
         basis = linalg.orth(weights[:, None] * paths)
         found.append(special.chdtrc(2 * basis.shape[1], 2 * (np.abs(twice @ basis) ** 2).sum()))
-    if tails:
+    found = [min(len(found) * min(found), 1.0)] if found else []
+    if tails or len(spans) > 1:  # volatility that changes freely also fattens each shock's tails
         # The part of the log density of two t shocks that varies with four times their direction.
         ratio = squares / (squares + np.median(squares) * _TYPICAL_DF * np.sqrt(2))
         weights = (ratio / (1 + np.sqrt(1 - ratio**2))) ** 2
         found.append(np.exp(-(np.abs(weights @ twice**2) ** 2) / (weights @ weights)))
-    return min(len(found) * float(min(found)), 1.0) if found else 1.0
+    with np.errstate(divide="ignore"):
+        return float(special.chdtrc(2 * len(found), -2 * np.log(found).sum())) if found else 1.0
 
 
 def warn_of_inseparable(table: pd.DataFrame) -> None:

@@ -14,7 +14,7 @@ from pymc.backends.ndarray import NDArray
 
 from pmsvar.checks.arguments import listed, position, quoted
 from pmsvar.checks.faults import warn
-from pmsvar.core.labels import CHAIN, DRAW, VARIABLE, with_variable
+from pmsvar.core.labels import CHAIN, DRAW, ORIGIN, VARIABLE, with_variable
 from pmsvar.modeling.graphs.derived import by_draw, with_deterministics
 from pmsvar.modeling.graphs.queries import in_sampling_coordinates, without
 from pmsvar.modeling.registry import blueprints
@@ -165,6 +165,7 @@ def _relabelled(dataset: xr.Dataset, model: pm.Model, asked: Conversion) -> xr.D
 
 def only(groups: Groups, names: Collection[str]) -> Groups:
     """Keep some variables of the posterior and of its warm-up."""
+    names = [*names, *(str(k) for k in groups["posterior"] if str(k).rpartition("::")[2] == ORIGIN)]
     return groups | {
         group: groups[group][[name for name in groups[group] if name in names]]
         for group in ("posterior", "warmup_posterior")
@@ -174,7 +175,7 @@ def only(groups: Groups, names: Collection[str]) -> Groups:
 
 def as_trace(groups: Groups, model: pm.Model) -> MultiTrace:
     """Put the draws in PyMC's older container."""
-    posterior, stats = groups["posterior"], groups.get("sample_stats", xr.Dataset())
+    posterior, stats = in_model_order(groups["posterior"]), groups.get("sample_stats", xr.Dataset())
     named = {each.name: each for each in model.value_vars} | dict(model.named_vars)
     draws = {str(name): by_draw(posterior, str(name)) for name in posterior}
     stats = stats[[name for name in stats if stats[name].dims == (CHAIN, DRAW)]]

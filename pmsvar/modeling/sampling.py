@@ -47,7 +47,7 @@ def sample(
     """Draw from the posterior of a model.
 
     A conjugate VAR gets independent, exact draws. Hyperpriors, ``Minnesota(cross=...)``, Student-t
-    errors, estimated scales at a few dates and missing values get a Gibbs sampler. Neither compiles
+    errors, volatility that changes and missing values get a Gibbs sampler. Neither compiles
     a PyTensor graph. Anything else goes to NUTS, which is nutpie's if that is installed. The route
     and its reason are logged, and kept in ``posterior.attrs["pmsvar_route"]``.
 
@@ -75,13 +75,16 @@ def sample(
     -------
     InferenceData
         With ``B`` and ``Sigma`` in ``posterior``, and the data. For a structural model it is the
-        exact truncated posterior, labelled as by `identify`.
+        exact truncated posterior, labelled as by `identify`. With scales or tails by shock it has
+        ``impact``, whose shocks have one order and sign in all draws.
 
     Warns
     -----
     SamplingWarning
         If the chains diverge, mix slowly, are interrupted, or may have missed a part of a
         structural posterior.
+    UserWarning
+        If scales or tails by shock do not tell two shocks apart; see `shock_separation`.
     """
     if is_integer(model):
         model, draws = None, whole_number(model, "draws")

@@ -57,9 +57,10 @@ def var_model(
         Your own Sigma. Unless you also give ``coefficients``, B given Sigma follows ``prior``.
     errors : StudentT, optional
         Fat-tailed errors; by default they are normal.
-    volatility : mapping, pandas.Series, array or PyMC variable, optional
-        Multiplies the errors' standard deviations: ``{"2020-04": 10}`` by date, with 1 elsewhere,
-        or one value for each date after the first lags. PyMC variables are estimated.
+    volatility : CommonVolatility, ShockVolatility, Regimes or scales, optional
+        Multiplies the errors' standard deviations. Your own scales are a mapping or Series such as
+        ``{"2020-04": 10}``, with 1 elsewhere; or a value for each date after the first lags; or,
+        with the shape (dates, shocks), one for each structural shock. PyMC variables are estimated.
     missing : {"raise", "impute"}, default "raise"
         Refuse NaN in ``data``, or draw the missing values along with the parameters.
     name : str, optional
@@ -69,7 +70,8 @@ def var_model(
     Returns
     -------
     pymc.Model
-        With ``B``, ``Sigma`` and the observed ``y``.
+        With ``B``, ``Sigma`` and the observed ``y``, and ``impact`` if scales or tails differ by
+        shock.
     """
     model = pm.Model.get_context(error_if_none=False) or pm.Model()
     if name is not None and (not isinstance(name, str) or not name or "/" in name):

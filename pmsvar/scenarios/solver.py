@@ -68,7 +68,7 @@ class Solver:
         return own.reshape(self._inputs.shape)
 
     def unscaled_effects(self) -> tuple[np.ndarray, np.ndarray]:
-        """Find each row's response to each future shock: what its scale multiplies, and the rest."""
+        """Split the rows' responses to future shocks: what the scales multiply, and the rest."""
         rows = self.system.rows
         (size, steps, n), lags = self._inputs.shape, self.structure.design.lags
         needed = sorted({column for row in rows for _, column, _ in row.terms if column < n})

@@ -67,15 +67,33 @@ OF_THE_USER = {
 FEATURES = [*OF_THE_DATA, *OF_THE_ERRORS, *ALL_PRIORS, *OF_THE_USER]
 
 
+def _trends(e):
+    return np.linspace(-1, 1, e.rows - e.lags)[:, None]
+
+
+OF_THE_VOLATILITY = {
+    "common_paths": lambda e: {"volatility": sv.CommonVolatility()},
+    "shock_paths": lambda e: {"volatility": sv.ShockVolatility()},
+    "unlike_paths": lambda e: {"volatility": sv.ShockVolatility(0.9, np.linspace(0.1, 0.2, e.n))},
+    "regimes": lambda e: {
+        "volatility": sv.Regimes([str(e.dates[e.rows * k // 3]) for k in (1, 2)])
+    },
+    "own_scale": lambda e: {"volatility": pm.math.exp(_trends(e) * pm.Normal("slope", shape=e.n))},
+    "known_scale": lambda e: {"volatility": np.exp(_trends(e) * np.linspace(0, 0.2, e.n))},
+    "shock_tails": lambda e: {"errors": sv.StudentT(by_shock=True)},
+}
+"""All but the first identify the shocks. `test_volatility` combines them with the features."""
+
+
 def build(economy, *features):
     """Build the model with these features. Of two that set one argument, the later one wins."""
     options = {"data": economy.data, "lags": economy.lags}
     with pm.Model():
-        for name in sorted(features, key=FEATURES.index):
+        for name in sorted(features, key=[*FEATURES, *OF_THE_VOLATILITY].index):
             if name in ALL_PRIORS:
                 options["prior"] = ALL_PRIORS[name](economy, options)
             elif name in OF_THE_USER:
                 options |= OF_THE_USER[name](economy, options)
             else:
-                options |= (OF_THE_DATA | OF_THE_ERRORS)[name](economy)
+                options |= (OF_THE_DATA | OF_THE_ERRORS | OF_THE_VOLATILITY)[name](economy)
         return (sv.svar_model if "restrictions" in options else sv.var_model)(**options)

@@ -156,3 +156,19 @@ def test_files_of_every_format_open_whole(version, stack):
     assert sv.tidy(future)["median"][0] == sv.risk_table(future)["plausibility"].item() == 1
     projection = sv.load(FIXTURES / f"format{version}_{stack}_projection.nc")
     assert "Anderson-Rubin" in str(sv.summary(projection))
+
+
+@pytest.mark.filterwarnings("ignore:The data do not clearly", "ignore:The restrictions do not")
+@pytest.mark.parametrize("stack", ["arviz0", "arviz1"])
+def test_files_with_volatility_open_whole_and_can_draw_more(stack):
+    fit, named, regimes = (
+        sv.load(FIXTURES / f"format2_{stack}_{kind}.nc")
+        for kind in ("volatility", "named", "regimes")
+    )
+    stored = group(named, "irf")["irf"]
+    xr.testing.assert_allclose(sv.irf(named, 2, date="2001-05"), stored)
+    assert "that some naming meets" in str(sv.summary(named))
+    assert "new regimes from 2002-01" in str(sv.summary(regimes))
+    assert sv.forecast(fit, 2)["predictions"]["shock_scale"].sizes["horizon"] == 2
+    more = identify(regimes, sv.Sign("demand", "output", "+"), 20, max_tries=1e4)
+    assert more["identification"].attrs["reduced_forms"] == "fresh"

@@ -13,6 +13,7 @@ from pmsvar.modeling.blueprint import Blueprint
 from pmsvar.modeling.graphs.derived import as_graph, by_draw, dims_of
 from pmsvar.modeling.graphs.translation import Untranslatable, translate
 from pmsvar.modeling.samplers.nuts import Groups
+from pmsvar.results.alignment import in_model_order
 from pmsvar.results.recipes import GIBBS, Continuation, read_labels
 
 _CHECKS = 3  # draws at which a translation is checked
@@ -37,7 +38,11 @@ def continuation_groups(
     """Record a recipe, and those of the user's deterministics that need no PyTensor."""
     wanted = [each for each in model.deterministics if each not in part.variables.values()]
     try:
-        formulas = _formulas(model, wanted, posterior) if wanted else Formulas.of_constants({})
+        formulas = (
+            _formulas(model, wanted, in_model_order(posterior))
+            if wanted
+            else Formulas.of_constants({})
+        )
     except Untranslatable:
         formulas = Formulas.of_constants({})
     own = [rv for rv in model.free_RVs if rv not in part.variables.values()]
