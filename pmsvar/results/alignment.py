@@ -4,20 +4,20 @@ A variable follows the shocks if it has the dimension ``shock``. The user's othe
 order that the model gave the shocks. Where that order means something, ``shock_origin`` records it.
 """
 
-import hashlib
 from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
+from pmsvar.checks.arguments import is_integer
 from pmsvar.core.design import SHOCK_DF, SHOCK_SCALE
 from pmsvar.core.labels import CHAIN, DRAW, ORIGIN, SHOCK
 from pmsvar.core.structure import Structure
 from pmsvar.kernels.rotation.matching import arranged, match
 from pmsvar.likelihoods.parts import PARAMETER_DIMS
 
-ALIGNED_KEY = "pmsvar_alignment"
+ALIGNED_KEY = "pmsvar_aligned_draws"
 OF_IMPACT_KEY = "pmsvar_functions_of_impact"
 """The user's deterministics that would be wrong once the shocks change signs, in JSON."""
 
@@ -123,15 +123,15 @@ def in_model_order(posterior: xr.Dataset) -> xr.Dataset:
 
 
 def marked(posterior: xr.Dataset, prefix: str = "") -> xr.Dataset:
-    """Note that the draws are aligned. The note differs between runs, so az.concat voids it."""
-    digest = hashlib.sha256(posterior[prefix + "impact"].values.tobytes()).hexdigest()
-    return posterior.assign_attrs({prefix + ALIGNED_KEY: digest[:16]})
+    """Note how many draws were aligned together."""
+    size = posterior.sizes[CHAIN] * posterior.sizes[DRAW]
+    return posterior.assign_attrs({prefix + ALIGNED_KEY: size})
 
 
 def is_aligned(posterior: xr.Dataset) -> bool:
-    """Read that note."""
+    """Read that note. More draws than it says come from several runs, each with its own order."""
     note = posterior.attrs.get(ALIGNED_KEY)
-    return isinstance(note, str) and note.isalnum()
+    return is_integer(note) and posterior.sizes[CHAIN] * posterior.sizes[DRAW] <= int(note or 0)
 
 
 def aligned(posterior: xr.Dataset) -> xr.Dataset:

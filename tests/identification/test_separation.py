@@ -45,6 +45,7 @@ def test_only_the_pair_with_proportional_volatilities_is_reported():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The Gibbs sampler mixes slowly")  # each outlier makes a mode
 @pytest.mark.parametrize(("truth", "apart"), [("tails", True), ("shared_tails", False)])
 def test_outliers_that_all_shocks_share_identify_nothing(truth, apart):
     fit = quiet_sample(sv.var_model(simulate(truth, 1000)[0], 1, **KINDS["tails"]), tune=None)

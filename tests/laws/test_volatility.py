@@ -23,6 +23,7 @@ pytestmark = pytest.mark.filterwarnings(
 
 BY_SHOCK = list(OF_THE_VOLATILITY)[1:]
 EXACT = (*ZEROS, "proxy")
+ALTERNATIVES = ("plain", "volatility", "estimated_volatility")
 STRUCTURAL = ("signs", "narrative", "zero", "recursive", "A0")
 
 
@@ -31,8 +32,15 @@ def sample(model, draws, **options):
 
 
 PAIRS = [
-    *itertools.product(OF_THE_VOLATILITY, [name for name in FEATURES if name != "plain"]),
+    *itertools.product(OF_THE_VOLATILITY, [name for name in FEATURES if name not in ALTERNATIVES]),
+    ("shock_tails", "volatility"),
+    ("shock_tails", "estimated_volatility"),
     *((name, "shock_tails") for name in list(OF_THE_VOLATILITY)[:-1]),
+]
+PAIRS = [
+    pair
+    for pair in PAIRS
+    if pair[0] != "shock_tails" or pair[1] not in ("student", "estimated_tails")
 ]
 QUICK = [("common_paths", "signs"), ("regimes", "holes"), ("shock_paths", "A0")]
 

@@ -46,10 +46,11 @@ def test_the_labels_do_not_depend_on_the_order_or_units_of_the_variables():
     assert (np.abs(ours.mean(0) - theirs.mean(0)) < AGREE * ours.std(0) / np.sqrt(100)).all()
 
 
-def test_draws_that_are_not_marked_as_aligned_are_aligned_when_read():
+@pytest.mark.parametrize("note", [None, 300], ids=["from pm.sample", "from two runs"])
+def test_draws_that_were_not_aligned_together_are_aligned_when_read(note):
     fit = regimes_fit()
     mixed = reordered(group(fit, "posterior"), *scrambled(np.random.default_rng(0), 600, 3))
-    del mixed.attrs[ALIGNED_KEY]
+    mixed.attrs = {} if note is None else {ALIGNED_KEY: note}
     found, wanted = (
         flat(sv.irf(each, 1, extend_inferencedata=False))
         for each in (replace(fit, posterior=mixed), fit)

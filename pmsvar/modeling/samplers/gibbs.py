@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
+from scipy.stats import rankdata
 
 from pmsvar.checks.arguments import quoted, whole_number
 from pmsvar.checks.faults import warn
@@ -161,11 +162,11 @@ def warn_of_slow_mixing(arrays: dict[str, np.ndarray]) -> None:
         return
     found = []
     for name, array in arrays.items():
-        values = array.reshape(chains, draws, -1)
-        values = values[..., np.ptp(values, axis=(0, 1)) > 0]
-        values = values[..., :: values.shape[2] // _MOST_WATCHED + 1]
-        # Ranks, since a scale may have no variance.
-        values = values.reshape(chains * draws, -1).argsort(0).argsort(0).reshape(values.shape)
+        values = array.reshape(chains * draws, -1)
+        varying = np.flatnonzero(np.ptp(values, axis=0) > 0)
+        values = values[:, varying[:: len(varying) // _MOST_WATCHED + 1]]
+        # Ranks, since a scale may have no variance. A known one that is reordered has many ties.
+        values = rankdata(values, axis=0).reshape(chains, draws, values.shape[1])
         if values.size:
             found.append((effective_sizes(values).min(), split_r_hats(values).max(), name))
     worth, r_hat, name = min(found)[0], max(each[1] for each in found), min(found)[2]
