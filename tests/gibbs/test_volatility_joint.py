@@ -60,7 +60,7 @@ OTHERS = [
     Economy("dated t tightness"),
 ]
 TINY = [
-    Economy("common mvt negative", 2, 5),
+    Economy("common mvt shared", 2, 5),
     Economy("common tightness t", 2, 5),
     Economy("shock unequal t", 2, 5),
     Economy("shock shared cross mvt", 2, 5),
