@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pmsvar.core.design import PROCESS, SHOCK_SCALE
 from pmsvar.gibbs.errors_block import PriorOfSize
 from pmsvar.gibbs.metropolis import LOG_DENSITY, accepts, humped_steps
 from pmsvar.gibbs.recipe import LOG_PRIOR
@@ -22,6 +23,8 @@ _ACCEPTANCE = 0.3  # the best for humped steps
 # smaller step. That is learned at this rate, with a ridge for a short warm-up.
 _RECENT, _RIDGE = 0.02, 0.01
 _SIZE_STEP = 2.0  # over sqrt(T); a t shock's log size has a standard deviation of 0.9 over that
+
+_PERSISTENCE, _STEP = PROCESS[SHOCK_SCALE]
 
 Move = Callable[[ScaleDensity, State, np.random.Generator], State]
 
@@ -56,6 +59,8 @@ class ScalesBlock:
         self._rounds = rounds = Rounds(data.formulas, self.names, coordinates, shocks)
         self._drag, self._covariance = np.eye(len(rounds.together)), np.eye(len(rounds.together))
         self._mean: np.ndarray | None = None
+        only_steps = data.formulas.reads(_STEP) & ~data.formulas.reads(_PERSISTENCE)
+        self._of_steps = rounds.table[only_steps[rounds.table].all(axis=1) & self._by_shock]
         self.moves: list[Move] = [
             partial(self._step, rounds.together[k:], self._drag[k:, k])
             for k in range(len(self._drag))
@@ -181,6 +186,11 @@ class ScalesBlock:
         pair, order = rng.choice(density.shocks, 2, replace=False), np.arange(density.shocks)
         order[pair], table, free = pair[::-1], self._rounds.table, point[FREE].copy()
         free[:, table] = free[:, table[:, order]]
+        if len(self._of_steps):
+            # The data fix a path's variance better than its step, which is usually held as a log.
+            before = point[_PERSISTENCE][:, order]
+            after = self._data.formulas({FREE: free}, _PERSISTENCE)[_PERSISTENCE]
+            free[:, self._of_steps[0]] += np.log((1 - after**2) / (1 - before**2)) / 2
         new = {name: values.take(order, axis=1) for name, values in point.items() if name != FREE}
         arrays = self._data.formulas({FREE: free}, LOG_PRIOR, *self.names)
         gain = arrays.pop(LOG_PRIOR) - self._data.formulas(point, LOG_PRIOR)[LOG_PRIOR]
