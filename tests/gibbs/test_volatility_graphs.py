@@ -187,7 +187,7 @@ def nuts(model):
         ("own", {}),
         ("t", {}),
         ("shock cross tightness t holes", {}),
-        ("shock", {"prior": sv.Jeffreys()}),
+        ("shock shared", {"prior": sv.Jeffreys()}),
         ("common t", {"prior": sv.Jeffreys()}),
     ],
 )
@@ -290,3 +290,15 @@ def test_leave_one_out_prefers_the_true_kind_of_volatility():
     elpd = loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo
     # Against the truth, it loses half of a chi-square with a degree for each of 27 parameters.
     assert elpd - economy.log_likelihood(truth, Y).sum() == pytest.approx(-13.5, abs=AGREE * 3.7)
+
+
+def test_the_log_likelihood_survives_levels_that_lie_far_apart():
+    """A prior free of scale lets a lasting volatility trade its level against the impact."""
+    economy, Y, model, fit = fitted("shock t")
+    draws, sizes = group(fit, "posterior"), np.array([1e9, 1, 1e-4])
+    moved = draws.assign(impact=draws["impact"] * sizes, shock_scale=draws["shock_scale"] / sizes)
+    found = pm.compute_log_likelihood(
+        assemble({"posterior": moved}), model=model, extend_inferencedata=False, progressbar=False
+    )
+    expected = economy.log_likelihood(parameters(draws), Y[None])
+    np.testing.assert_allclose(flat(found["y"]), expected, rtol=1e-8)

@@ -109,7 +109,10 @@ def scaled_shocks(
             density = fat_tails.log_density(squares, 1, df, pt).sum(axis=-1)
         else:
             density = -(squares + np.log(2 * np.pi)).sum(axis=-1) / 2
-        volume = log_det(pt.linalg.cholesky(impact @ impact.T)) / 2 + pt.log(scale).sum(axis=-1)
+        # The columns' sizes can lie so far apart that impact @ impact' is singular in round-off.
+        sizes = pt.sqrt((impact**2).sum(axis=0))
+        unit = impact / sizes
+        volume = log_det(pt.linalg.cholesky(unit @ unit.T)) / 2 + pt.log(scale * sizes).sum(axis=-1)
         return pt.switch((scale > 0).all(axis=-1), density - volume, -np.inf)
 
     def random(mu: Any, impact: Any, scale: Any, df: Any, rng: Any = None, size: Any = None) -> Any:
