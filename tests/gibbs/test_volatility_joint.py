@@ -1,7 +1,7 @@
 """Geweke's (2004) test of the samplers with volatility, and the reversibility of their blocks.
 
-Each chain has parameters and data of its own, drawn from their joint law. A right sampler keeps that
-law however slowly it mixes, so the chains stay independent and the errors of the means are exact.
+Each chain has parameters and data of its own, drawn from their joint law. A right sampler keeps
+that law however slowly it mixes. The chains are independent, so the errors of the means are exact.
 """
 
 import copy
