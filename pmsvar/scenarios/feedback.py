@@ -28,19 +28,7 @@ from pmsvar.results.reading import Result
 from pmsvar.scenarios.solver import Solver
 from pmsvar.scenarios.system import System
 from pmsvar.scenarios.updating import LOST, Target, Update
-from pmsvar.scenarios.volatility import FUTURE_SCALE, draw_future
-
-ABSURD = 50  # standard deviations, beyond any shock that a scenario could mean
-
-
-def absurd(system: System, shocks: np.ndarray) -> np.ndarray:
-    """Mark the futures of a structural scenario that must not update the parameters.
-
-    Where a driving shock has a small impact, holding a path takes ever larger shocks. One such
-    future outweighs the whole sample and traps the chain, so an unconditional one stands in for it.
-    """
-    needed = np.abs(shocks) * ~system.imposed
-    return (needed.max(axis=(-2, -1)) > ABSURD) & ~system.driving.all()
+from pmsvar.scenarios.volatility import FUTURE_SCALE, absurd, draw_future
 
 
 def identification_of(

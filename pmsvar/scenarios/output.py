@@ -12,9 +12,8 @@ from pmsvar.core.labels import CHAIN, DRAW, HORIZON, SERIES, SHOCK, TIME, with_v
 from pmsvar.identification.mcmc.walkers import Arrays
 from pmsvar.kernels.conditioning.plausibility import calibrate, mode
 from pmsvar.results.bridge import InferenceData, groups_of, largest_r_hat
-from pmsvar.scenarios.feedback import ABSURD, absurd
 from pmsvar.scenarios.system import NONE, System, dense_weights
-from pmsvar.scenarios.volatility import FUTURE_SCALE
+from pmsvar.scenarios.volatility import ABSURD, FUTURE_SCALE, absurd
 
 Statistic = Callable[[xr.DataArray], xr.DataArray] | xr.DataArray
 

@@ -35,10 +35,10 @@ class RangeTruncation:
         rest = apply(effects, shocks) / norms - apply(self._A, self.position)
         self._lower, self._upper = (limit / norms - rest for limit in limits)
 
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """Draw a position within the limits."""
-        within = []
-        for each in zip(self._A, self._lower, self._upper, self.position, strict=True):
+    def draw(self, rng: np.random.Generator, normals: np.ndarray | None = None) -> np.ndarray:
+        """Draw a position within the limits: the present one, or these ``normals``, if it is so."""
+        within, starts = [], self.position if normals is None else normals
+        for each in zip(self._A, self._lower, self._upper, starts, strict=True):
             check_interrupt()
             if (position := truncated.draw_within(rng, *each)) is None:
                 raise ValueError(

@@ -202,7 +202,24 @@ class Solver:
         """Redraw what the ranges limit, given the targets' values and the non-driving shocks."""
         flat = shocks.reshape(len(shocks), -1)
         limits = self._truncation(self._free(self._on_ranges), flat, flat)
-        return self._by_step(flat + apply(limits.directions.mT, limits.draw(rng) - limits.position))
+        drawn = limits.draw(rng, rng.standard_normal(limits.position.shape))
+        return self._by_step(flat + apply(limits.directions.mT, drawn - limits.position))
+
+    @property
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the most (draw, range) that the shocks may add to the limited values."""
+        lower, upper = np.reshape([(row.lower, row.upper) for row in self.system.ranges], (-1, 2)).T
+        return lower - self._range_baseline, upper - self._range_baseline
+
+    def inside(self, shocks: np.ndarray) -> np.ndarray:
+        """Mark the draws whose shocks keep to the ranges."""
+        (lower, upper), added = self.limits, apply(self._on_ranges, shocks.reshape(len(shocks), -1))
+        return np.asarray(((lower <= added) & (added <= upper)).all(axis=1))
+
+    def expected(self, shocks: np.ndarray) -> np.ndarray:
+        """Give the mean of normal shocks, given the targets' values and the non-driving ones."""
+        flat = shocks.reshape(len(shocks), 1, -1)
+        return self._by_step(flat - self._free(flat))
 
     def log_evidence(self, rng: np.random.Generator) -> np.ndarray:
         """Give each draw's log density of exact conditions that all shocks drive, plus a constant.
@@ -259,9 +276,7 @@ class Solver:
     def _truncation(
         self, sensitivity: np.ndarray, normals: np.ndarray, shocks: np.ndarray
     ) -> RangeTruncation:
-        lower, upper = np.array([(row.lower, row.upper) for row in self.system.ranges]).T
-        limits = lower - self._range_baseline, upper - self._range_baseline
-        return RangeTruncation(self._on_ranges, limits, sensitivity, normals, shocks)
+        return RangeTruncation(self._on_ranges, self.limits, sensitivity, normals, shocks)
 
     def _truncate(
         self,

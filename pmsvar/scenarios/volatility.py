@@ -1,13 +1,19 @@
 """Futures whose volatility is simulated, or whose shocks have fat tails of their own.
 
 The solver first meets the scenario under one draw of the future volatility. Then that volatility
-and the driving shocks are redrawn, given the values that the conditions took and the other shocks.
+and the driving shocks are redrawn, given the values that the targets took and the other shocks.
 The volatility of a shock that does not drive stays as it was drawn.
+
+A draw that then lies within the ranges is finished. The others go through rounds of three moves:
+the limited values given the volatility, the volatility given the shocks' noise, and the volatility
+given those values. The second is quick where a limit is loose, and the third where it is tight.
 """
+
+import copy
 
 import numpy as np
 
-from pmsvar.core.design import PROCESS, SHOCK_DF
+from pmsvar.core.design import PROCESS, SHOCK_DF, SHOCK_SCALE
 from pmsvar.core.structure import Structure
 from pmsvar.identification.mcmc.walkers import Arrays
 from pmsvar.kernels.conditioning.least_shocks import apply
@@ -17,12 +23,26 @@ from pmsvar.scenarios.solver import Solver
 from pmsvar.scenarios.system import MEAN_ONLY, System
 
 FUTURE_SCALE = "future_scale"
+ABSURD = 50  # standard deviations, beyond any shock that a scenario could mean
 
-_SWEEPS = 80  # enough to agree with direct simulation; see tests/scenarios/test_volatility.py
-# Ranges leave their values free, so those and the volatility are drawn in turn, each given the
-# other.
-_ROUNDS, _SWEEPS_IN_A_ROUND = 12, 8
+# The sweeps, and the trades in each. Under conditions of 20 s.d., 12 sweeps agree with importance
+# sampling. Outliers have more places to be, and take 24 sweeps of 24 trades.
+_SWEEPS, _TRADES, _SWEEPS_WITH_TAILS, _TRADES_WITH_TAILS = 24, 6, 32, 24
+_ROUNDS, _SWEEPS_IN_A_ROUND = 10, 2
+_FIRST_LENGTH = 0.4  # of a leap, in the prior's standard deviations; it is tuned from there
+_TURNS = 1.5, 0.8, 0.8, 0.4, 0.4, 0.2  # the angles by which innovations turn towards fresh ones
 _DEPENDENT = 1e-9  # a condition that adds less than this to the others is round-off
+_HELD = 1e-7  # of a condition's standard deviation; a smaller change in its value is round-off
+
+
+def absurd(system: System, shocks: np.ndarray) -> np.ndarray:
+    """Mark the futures of a structural scenario that must not update parameters or volatility.
+
+    Where a driving shock has a small impact, holding a path takes ever larger shocks. One such
+    future outweighs the whole sample and traps the chain, so an unconditional one stands in for it.
+    """
+    needed = np.abs(shocks) * ~system.imposed
+    return (needed.max(axis=(-2, -1)) > ABSURD) & ~system.driving.all()
 
 
 def updates_volatility(system: System) -> bool:
@@ -36,96 +56,204 @@ def draw_future(
     system: System, structure: Structure, rng: np.random.Generator
 ) -> tuple[Solver, Arrays]:
     """Draw what `Solver.draw` does, with any stochastic scale. The solver has that scale."""
-    volatility = _Volatility(system, structure, rng)
-    solver, updates = Solver(system, structure, volatility.scale()), updates_volatility(system)
+    process, updates = _Process(system, structure, rng), updates_volatility(system)
+    solver = Solver(system, structure, process.scale(process.innovations))
     found = solver.draw(rng, tails=not updates)
     if updates:
-        shocks, mean = found["shocks"], found.get("shocks_mean", 0 * found["shocks"])
-        for sweeps in [_SWEEPS] + [_SWEEPS_IN_A_ROUND] * (_ROUNDS - 1) * bool(system.ranges):
-            shocks, mean = volatility.update(solver, shocks, mean, sweeps, rng)
-            solver = Solver(system, structure, volatility.scale())
-            shocks = solver.within_ranges(shocks, rng) if system.ranges else shocks
-        found |= solver.outcome(shocks, mean)
-    if structure.design.stochastic:
-        found[FUTURE_SCALE] = solver.scale if len(volatility.dims) > 1 else solver.scale[..., 0]
+        solver, found = _updated(solver, found, process, rng)
+    if name := structure.design.stochastic:
+        found[FUTURE_SCALE] = solver.scale if name == SHOCK_SCALE else solver.scale[..., 0]
     return solver, found
 
 
-class _Volatility:
-    """The future scale of a batch of draws, as a function of standard normal ``innovations``."""
+class _Process:
+    """The future scale of a batch of draws, as a function of standard normal innovations."""
 
     def __init__(self, system: System, structure: Structure, rng: np.random.Generator) -> None:
-        self._system, self._structure, window = system, structure, system.window
-        self._known, self._simulated = window.scale(structure), window.volatility.simulated
+        window = system.window
+        self._known, self.simulated = window.scale(structure), window.volatility.simulated
         size, _, paths = self._known.shape
         origin = np.ones((size, 1, paths)) * structure.scale([window.origin])
-        self._logs = 2 * np.log(np.hstack([origin, self._known]))
-        self._laws, self.innovations = np.zeros((size, 2, paths)), np.zeros_like(self._known)
+        self.logs = 2 * np.log(np.hstack([origin, self._known]))
+        self.laws, self.innovations = np.zeros((size, 2, paths)), np.zeros(self._known.shape)
         if name := structure.design.stochastic:
-            self.dims = structure.latent[name].shape[1:]
-            self._laws = np.stack([structure.latent[k].reshape(size, -1) for k in PROCESS[name]], 1)
+            self.laws = np.stack([structure.latent[k].reshape(size, -1) for k in PROCESS[name]], 1)
             self.innovations = rng.standard_normal(self._known.shape)
 
-    def scale(self) -> np.ndarray:
-        """Give the scale (draw, step, shock or one)."""
-        logs = self._logs.copy()
-        for t in np.flatnonzero(self._simulated):
-            logs[:, t + 1] = (
-                self._laws[:, 0] * logs[:, t] + self._laws[:, 1] * self.innovations[:, t]
-            )
-        return np.where(self._simulated[:, None], np.exp(logs[:, 1:] / 2), self._known)
+    def __getitem__(self, draws: np.ndarray) -> "_Process":
+        part = copy.copy(self)
+        part._known, part.logs, part.laws = self._known[draws], self.logs[draws], self.laws[draws]
+        part.innovations = self.innovations[draws]
+        return part
 
-    def _tails(self, shocks: np.ndarray, moving: np.ndarray) -> tuple[np.ndarray, ...]:
+    def scale(self, innovations: np.ndarray) -> np.ndarray:
+        """Give the scale (draw, step, shock or one)."""
+        logs = self.logs.copy()
+        for t in np.flatnonzero(self.simulated):
+            logs[:, t + 1] = self.laws[:, 0] * logs[:, t] + self.laws[:, 1] * innovations[:, t]
+        return np.where(self.simulated[:, None], np.exp(logs[:, 1:] / 2), self._known)
+
+
+def _updated(
+    first: Solver, found: Arrays, process: _Process, rng: np.random.Generator
+) -> tuple[Solver, Arrays]:
+    """Update the volatility under which the ``first`` solver has ``found`` its futures."""
+    system, structure, shocks = first.system, first.structure, found["shocks"]
+    typical = process.scale(0 * process.innovations)
+    tame = ~(absurd(system, shocks) & absurd(system, shocks * first.scale / typical))
+    chains = _Chains(first, process, shocks)
+    sweeps = _SWEEPS if structure.tails is None else _SWEEPS_WITH_TAILS
+    expected, moved = chains.redraw(chains.targets, sweeps, sweeps // 2, rng, tame)
+    solver = Solver(system, structure, chains.scale)
+    if not system.ranges:
+        # The first means are exact. They gain what the update does to the expected future, given
+        # the drawn targets and the other shocks, which leaves them without bias.
+        before = first.expected(shocks) * moved[:, None, None]
+        mean = found["shocks_mean"] + expected - before
+        y_mean = found["y_mean"] + solver.paths(expected) - first.paths(before)
+        return solver, found | solver.outcome(chains.shocks, mean) | {"y_mean": y_mean}
+    if len(outside := np.flatnonzero(moved & ~solver.inside(chains.shocks))):
+        own = structure[outside]
+        part = Solver(system, own, solver.scale[outside])
+        rest = _Chains(part, process[outside], chains.shocks[outside])
+        for done in range(_ROUNDS):
+            rest.shocks = part.within_ranges(rest.shocks, rng)
+            rest.turn(rng)
+            rest.redraw(rest.effects, _SWEEPS_IN_A_ROUND, _SWEEPS * (2 * done < _ROUNDS), rng)
+            part = Solver(system, own, rest.scale)
+        chains.shocks[outside], process.innovations[outside] = rest.shocks, rest.process.innovations
+        solver = Solver(system, structure, chains.scale)
+    return solver, found | solver.outcome(chains.shocks, shocks)
+
+
+class _Chains:
+    """The ``shocks`` (draw, step, shock) of a batch, which move with the process's innovations.
+
+    ``effects`` (draw, row, cell) are those of the impulses, which are shocks times scales, on the
+    variables' ``targets`` and then on the ranges. They end with the last condition's step.
+    """
+
+    def __init__(self, solver: Solver, process: _Process, shocks: np.ndarray) -> None:
+        system = solver.system
+        self._system, self._structure = system, solver.structure
+        self.process, self.shocks, self._limits = process, shocks.copy(), solver.limits
+        self._steps = steps = 1 + max(step for row in system.rows for step, _, _ in row.terms)
+        self._moving = (system.driving & ~system.imposed)[:steps]
+        of_variables = np.r_[~system.on_shocks, np.ones(len(system.ranges), bool)]
+        self.effects = solver.unscaled_effects()[0][:, of_variables, : self._moving.size]
+        self.targets = self.effects[:, : of_variables.sum() - len(system.ranges)]
+        drives = self._moving.any(axis=0).reshape(process.laws.shape[2], -1).any(axis=1)
+        self._free = process.simulated[:steps, None] & drives
+        self._lengths = np.full(len(shocks), _FIRST_LENGTH)
+
+    @property
+    def scale(self) -> np.ndarray:
+        """The present scale."""
+        return self.process.scale(self.process.innovations)
+
+    def _flat(self, values: np.ndarray) -> np.ndarray:
+        """Give shocks or scales as (draw, cell)."""
+        return (values[:, : self._steps] * np.ones(self._moving.shape)).reshape(len(values), -1)
+
+    def _tails(self) -> tuple[np.ndarray, ...]:
         """Give the cells' groups, and each draw's priors of the groups' variances."""
-        df, groups = self._structure.tails, np.full(moving.shape, -1)
+        df, moving, system = self._structure.tails, self._moving, self._system
+        groups = np.full(moving.shape, -1)
         if df is None:
-            return groups, *np.empty((2, len(shocks), 0))
+            return groups, *np.empty((2, len(self.shocks), 0))
         if SHOCK_DF in self._structure.latent:
             groups[moving], df = np.arange(moving.sum()), df[:, np.nonzero(moving)[1]]
             return groups, df / 2, (df - 2) / 2
-        seen = ~moving & (not self._system.silent)  # shocks that tell of their step's variance
+        # These shocks tell of their step's variance.
+        seen = ~moving & (system.driving[: self._steps] | (not system.silent))
+        squares = (self.shocks[:, : self._steps] ** 2 * seen).sum(axis=2)
         groups[moving] = np.nonzero(moving)[0]
-        return groups, (df + seen.sum(axis=1)) / 2, (df - 2 + (shocks**2 * seen).sum(axis=2)) / 2
+        return groups, (df + seen.sum(axis=1)) / 2, (df - 2 + squares) / 2
 
-    def update(
+    def redraw(
         self,
-        solver: Solver,
-        shocks: np.ndarray,
-        mean: np.ndarray,
+        effects: np.ndarray,
         sweeps: int,
+        tuning: int,
         rng: np.random.Generator,
+        among: np.ndarray | bool = True,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Redraw the innovations and the driving shocks (draw, step, shock), with their mean."""
-        system, (size, _, n) = self._system, shocks.shape
-        steps = 1 + max(step for row in system.rows for step, _, _ in row.terms)
-        moving, width = system.driving[:steps], steps * n
-        on_impulses, on_shocks = (each[..., :width] for each in solver.unscaled_effects())
-        rows = (
-            on_impulses * (solver.scale * np.ones(n)).reshape(size, 1, -1)[..., :width] + on_shocks
+        """Redraw the innovations and the moving shocks, given the values that ``effects`` give.
+
+        Returns the shocks that are then expected, and which draws moved. One stays if the moving
+        shocks cannot keep those values at another scale, as in an over-determined scenario.
+        """
+        process, steps, size = self.process, self._steps, len(self.shocks)
+        scale, shocks, moving = (
+            self._flat(self.scale),
+            self._flat(self.shocks),
+            self._moving.ravel(),
         )
-        mixer = _orthonormalising(rows, moving.ravel())
-        new, centre = (each[:, :steps].reshape(size, -1).copy() for each in (shocks, mean))
-        values, centre = (apply(mixer @ rows, each) for each in (new, centre))
-        on_impulses, on_shocks = mixer @ on_impulses, mixer @ on_shocks
-        groups, shapes, rates = map(np.ascontiguousarray, self._tails(shocks[:, :steps], moving))
-        innovations, expected = self.innovations[:, :steps].copy(), np.zeros_like(new)
-        drives = (moving & ~system.imposed[:steps]).any(axis=0)
-        drives = drives.reshape(innovations.shape[2], -1).any(axis=1)
-        free = np.flatnonzero(self._simulated[:steps, None] & drives)
-        for d in range(size):
+        values = apply(effects, scale * shocks)
+        mixer = _orthonormalising(effects * scale[:, None], moving)
+        groups, shapes, rates = map(np.ascontiguousarray, self._tails())
+        variances = np.log(rates / rng.standard_gamma(shapes))
+        points = np.hstack([process.innovations[:, :steps].reshape(size, -1), variances])
+        free = np.flatnonzero(np.r_[self._free.ravel(), np.ones(shapes.shape[1], bool)])
+        rows, typical = mixer @ effects, self._flat(process.scale(0 * process.innovations))
+        members = groups.reshape(-1, 1) == np.arange(shapes.shape[1])
+        reach = ((rows**2).sum(axis=1) * typical**2 + _DEPENDENT) @ members
+        reach /= reach.sum(axis=1, keepdims=True)
+        own = rows, apply(mixer, values), process.logs, process.laws, shapes, rates, reach
+        shared = moving, process.simulated[:steps], groups.ravel(), free
+        work = future.Work.of(mixer.shape[1], len(moving), points.shape[1])
+        trades = _TRADES_WITH_TAILS if shapes.size else _TRADES
+        schedule, expected = (sweeps * bool(values.size), tuning, trades), np.zeros_like(shocks)
+        for d in np.flatnonzero(np.broadcast_to(among, size)):
             check_interrupt()
-            problem = future.Problem(
-                *(on_impulses[d], on_shocks[d], values[d], moving.ravel() * 1.0, self._logs[d]),
-                *(self._simulated, self._laws[d], groups.ravel(), shapes[d], rates[d]),
-            )
-            future.redraw(
-                rng, problem, free, sweeps, innovations[d], new[d], centre[d], expected[d]
-            )
-        self.innovations[:, :steps] = innovations
-        return tuple(  # type: ignore[return-value]
-            np.hstack([first.reshape(size, steps, n), old[:, steps:]])
-            for first, old in ((new, shocks), (expected, mean))
-        )
+            problem = future.Problem(*(np.ascontiguousarray(each[d]) for each in own), *shared)
+            state = self._lengths[d], points[d], shocks[d], expected[d]
+            self._lengths[d] = future.redraw(rng, problem, work, schedule, *state)
+        innovations = process.innovations.copy()
+        innovations[:, :steps] = points[:, : self._free.size].reshape(size, steps, -1)
+        changes = apply(effects, self._flat(process.scale(innovations)) * shocks) - values
+        held = np.abs(changes) <= _HELD * np.linalg.norm(effects * scale[:, None], axis=2)
+        moved = among & held.all(axis=1)
+        self._accept(moved, innovations, shocks)
+        whole = self.shocks * (~self._system.driving | self._system.imposed)
+        whole[:, :steps] = expected.reshape(size, steps, -1)
+        return np.where(moved[:, None, None], whole, 0), moved
+
+    def _accept(self, draws: np.ndarray, innovations: np.ndarray, shocks: np.ndarray) -> None:
+        self.process.innovations[draws] = innovations[draws]
+        self.shocks[draws, : self._steps] = shocks.reshape(len(draws), self._steps, -1)[draws]
+
+    def turn(self, rng: np.random.Generator) -> None:
+        """Move the innovations within the ranges, and hold the noise behind the moving shocks."""
+        process, moving, k = self.process, self._moving.ravel(), self.targets.shape[1]
+        scale, shocks = self._flat(self.scale), self._flat(self.shocks)
+        values = apply(self.targets, scale * shocks)
+        mixer = _orthonormalising(self.targets * scale[:, None], moving)
+        rows, idle = mixer @ self.targets, ~mixer.any(axis=2)[..., None] * np.eye(mixer.shape[1])
+        # The targets hide the noise in their own directions, so that part is drawn anew.
+        basis = rows * (scale * moving)[:, None]
+        noise = shocks + apply(basis.mT, rng.standard_normal(rows.shape[:2]) - apply(basis, shocks))
+
+        def judged(scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            moves = rows * (scale * moving)[:, None]
+            gaps = [apply(mixer, values) - apply(rows, scale * x) for x in (noise * ~moving, noise)]
+            covariance = moves @ moves.mT + idle
+            solved = np.linalg.solve(covariance, np.stack(gaps, axis=2))
+            log = np.linalg.slogdet(covariance)[1] + (gaps[0] * solved[..., 0]).sum(axis=1)
+            return -log / 2, noise + apply(moves.mT, solved[..., 1])
+
+        now = judged(scale)[0]
+        free = np.pad(self._free, [(0, self.shocks.shape[1] - self._steps), (0, 0)])
+        for angle in _TURNS:
+            old = process.innovations
+            new = np.cos(angle) * old + np.sin(angle) * rng.standard_normal(old.shape)
+            new = np.where(free, new, old)
+            then, shocks = judged(scale := self._flat(process.scale(new)))
+            limited = apply(self.effects[:, k:], scale * shocks)
+            inside = ((self._limits[0] <= limited) & (limited <= self._limits[1])).all(axis=1)
+            accepted = inside & (then - now > -rng.standard_exponential(len(now)))
+            self._accept(accepted, new, shocks)
+            now = np.where(accepted, then, now)
 
 
 def _orthonormalising(rows: np.ndarray, moving: np.ndarray) -> np.ndarray:

@@ -1,10 +1,10 @@
 """Future volatility and fat tails, given linear conditions on the shocks that they scale.
 
 A condition far from the forecast is evidence of high volatility, and one near it of low. Each draw
-runs a short Markov chain of its own. The volatility's innovations move by elliptical slice sampling
-(Murray, Adams and MacKay 2010), with the driving shocks integrated out. Any variances behind fat
-tails are drawn given those shocks. One surge in any of several shocks or steps may explain a
-condition, so the largest is also offered to the others.
+runs a short Markov chain of its own, with the driving shocks integrated out. Its *point* lists the
+volatility's innovations by step and path, and then the logs of any variances behind fat tails. It
+moves by Hamiltonian Monte Carlo. One surge in any of several shocks or steps may explain a
+condition, so large entries are also offered to the others.
 
 A *cell* is a step and a shock, counted through the steps.
 """
@@ -17,218 +17,252 @@ import numpy as np
 from pmsvar.kernels.compiling import kernel
 
 _JUMP = 2.5  # in the log variance: from a usual shock to an outlier of about 5 s.d. in one or two
-_LARGEST = 1e8  # of a variance; beyond it a Cholesky factor has too few digits left
-_SHRINKS = 30  # of a slice, after which the point stays
+# A trajectory lasts up to a quarter turn under the prior. A fixed time could be half a turn under
+# the posterior, which only mirrors the start.
+_TIME, _MOST_LEAPS = 1.6, 16
+_ACCEPTANCE, _GAIN = 0.8, 0.6  # the leaps' log length changes by this gain times the surplus
+# An extreme condition makes a cliff of the start. Kicks beyond this would throw a trajectory far
+# off it, and any limit leaves the sampler exact.
+_KICK = 3.0
+_OF_PATHS = 0.25  # the share of the trades that leave any fat tails alone
+
+_SCALE, _VARIANCE, _SPREAD, _PULL, _OWN = range(5)  # the rows of `Work.cells`
 
 
 class Problem(NamedTuple):
-    """The conditions ``(on_impulses * scale + on_shocks) @ shocks = values``, for one draw.
+    """The conditions ``rows @ (scale * shocks) = values``, for one draw.
 
-    Their rows are independent or zero in the ``moving`` cells. ``logs`` (1 + step, path) holds the
+    The rows are independent or zero in the ``moving`` cells. ``logs`` (1 + step, path) holds the
     log variances at the origin and at the steps that are not ``simulated``, and ``laws`` each
     path's persistence and step. ``groups`` says which variance of fat tails a cell has, or is -1.
-    Each of those has an inverse-gamma prior, with ``shapes`` and ``rates``.
+    Each of those has an inverse-gamma prior, with ``shapes`` and ``rates``, and its share of the
+    effect on the conditions in ``reach``. ``free`` lists the entries of the point that may move.
     """
 
-    on_impulses: np.ndarray
-    on_shocks: np.ndarray
+    rows: np.ndarray
     values: np.ndarray
-    moving: np.ndarray
     logs: np.ndarray
-    simulated: np.ndarray
     laws: np.ndarray
-    groups: np.ndarray
     shapes: np.ndarray
     rates: np.ndarray
+    reach: np.ndarray
+    moving: np.ndarray
+    simulated: np.ndarray
+    groups: np.ndarray
+    free: np.ndarray
+
+
+class Work(NamedTuple):
+    """Room for the kernels, which many draws may use in turn."""
+
+    cells: np.ndarray
+    rows: np.ndarray
+    chol: np.ndarray
+    gaps: np.ndarray
+    trial: np.ndarray
+    slope: np.ndarray
+    speed: np.ndarray
+
+    @classmethod
+    def of(cls, conditions: int, cells: int, entries: int) -> "Work":
+        """Make it."""
+        shapes = (_OWN + 1, cells), (conditions, cells), (conditions, conditions), conditions
+        return cls(*map(np.zeros, (*shapes, entries, entries, entries)))
 
 
 @kernel(error_model="numpy", fastmath={"reassoc", "contract"})
-def _judge(
-    problem: Problem,
-    innovations: np.ndarray,
-    variances: np.ndarray,
-    shocks: np.ndarray,
-    rows: np.ndarray,
-    chol: np.ndarray,
-) -> float:
-    """Give the conditions' log density. ``rows`` become their effects, and ``chol`` their root."""
-    (k, cells), (steps, paths) = rows.shape, innovations.shape
-    n, scales, weights, white = cells // steps, np.empty(cells), np.empty(cells), np.empty(k)
+def _judge(problem: Problem, work: Work, shocks: np.ndarray, sloped: bool) -> float:
+    """Give the log posterior at ``work.trial``, and if ``sloped`` also its slope.
+
+    The moving ``shocks`` must be zero for that. Whatever they are, the spread times the pull is
+    then what their impulses are expected to lack for the conditions.
+    """
+    rows, chol, gaps, point, slope = problem.rows, work.chol, work.gaps, work.trial, work.slope
+    (k, cells), steps, paths = rows.shape, len(problem.simulated), problem.logs.shape[1]
+    n, first, total, table = cells // steps, steps * paths, 0.0, work.cells
     for p in range(paths):
         log = problem.logs[0, p]
         for t in range(steps):
-            log = problem.laws[0, p] * log + problem.laws[1, p] * innovations[t, p]
+            z = point[t * paths + p]
+            log = problem.laws[0, p] * log + problem.laws[1, p] * z
             log = log if problem.simulated[t] else problem.logs[t + 1, p]
-            scale = math.exp(log / 2)
+            scale, total = math.exp(log / 2), total - z * z / 2
             for j in range(p, n, paths):
-                scales[t * n + j] = scale
+                table[_SCALE, t * n + j] = scale
+    for g in range(len(problem.shapes)):
+        slope[first + g] = math.exp(point[first + g])
+        total -= problem.shapes[g] * point[first + g] + problem.rates[g] / slope[first + g]
     for c in range(cells):
-        weights[c] = problem.moving[c] * (
-            variances[problem.groups[c]] if problem.groups[c] >= 0 else 1.0
-        )
-    total = 0.0
+        table[_VARIANCE, c] = slope[first + problem.groups[c]] if problem.groups[c] >= 0 else 1.0
+        table[_SPREAD, c] = problem.moving[c] * table[_VARIANCE, c] * table[_SCALE, c] ** 2
     for a in range(k):
         gap = problem.values[a]
         for c in range(cells):
-            rows[a, c] = problem.on_impulses[a, c] * scales[c] + problem.on_shocks[a, c]
-            gap -= rows[a, c] * shocks[c] * (1 - problem.moving[c])
+            gap -= rows[a, c] * table[_SCALE, c] * shocks[c]
+            table[_OWN, c] = rows[a, c] * table[_SPREAD, c]
         for b in range(a + 1):
             entry = 0.0
             for c in range(cells):
-                entry += rows[a, c] * rows[b, c] * weights[c]
+                entry += table[_OWN, c] * rows[b, c]
             for c in range(b):
                 entry -= chol[a, c] * chol[b, c]
             if b < a:
                 chol[a, b] = entry / chol[b, b]
-                gap -= chol[a, b] * white[b]
+                gap -= chol[a, b] * gaps[b]
             else:
                 chol[a, a] = math.sqrt(entry) if entry != 0 else 1.0
-        white[a] = gap / chol[a, a]
-        total -= white[a] ** 2 / 2 + math.log(chol[a, a])
+        gaps[a] = gap / chol[a, a]
+        total -= gaps[a] ** 2 / 2 + math.log(chol[a, a])
+    if not sloped:
+        return total
+
+    white = work.rows
+    for c in range(cells):
+        table[_PULL, c] = table[_OWN, c] = 0.0
+    for a in range(k):
+        own, inverse = white[a], 1 / chol[a, a]
+        for c in range(cells):
+            own[c] = rows[a, c] * inverse
+        for b in range(a):
+            factor = chol[a, b] * inverse
+            for c in range(cells):
+                own[c] -= factor * white[b, c]
+        for c in range(cells):
+            table[_PULL, c] += own[c] * gaps[a]
+            table[_OWN, c] += own[c] * own[c]
+    for g in range(len(problem.shapes)):
+        slope[first + g] = problem.rates[g] / slope[first + g] - problem.shapes[g]
+    for p in range(paths):
+        carried = 0.0
+        for t in range(steps - 1, -1, -1):
+            for c in range(t * n + p, t * n + n, paths):
+                share = table[_SPREAD, c] * (table[_PULL, c] ** 2 - table[_OWN, c]) / 2
+                carried += share + table[_PULL, c] * table[_SCALE, c] * shocks[c] / 2
+                if problem.groups[c] >= 0:
+                    slope[first + problem.groups[c]] += share
+            carried = carried if problem.simulated[t] else 0.0
+            slope[t * paths + p] = problem.laws[1, p] * carried - point[t * paths + p]
+            carried *= problem.laws[0, p]
     return total
 
 
 @kernel(error_model="numpy")
-def _close_gaps(
-    problem: Problem,
-    variances: np.ndarray,
-    rows: np.ndarray,
-    chol: np.ndarray,
-    values: np.ndarray,
-    shocks: np.ndarray,
-) -> None:
-    """Add to the moving shocks the expected ones that bring about these values."""
-    (k, cells), x = rows.shape, values.copy()
-    for a in range(k):
-        for c in range(cells):
-            x[a] -= rows[a, c] * shocks[c]
-        for b in range(a):
-            x[a] -= chol[a, b] * x[b]
-        x[a] /= chol[a, a]
-    for a in range(k - 1, -1, -1):
-        x[a] /= chol[a, a]
-        for b in range(a):
-            x[b] -= chol[a, b] * x[a]
-        for c in range(cells):
-            variance = variances[problem.groups[c]] if problem.groups[c] >= 0 else 1.0
-            shocks[c] += problem.moving[c] * variance * rows[a, c] * x[a]
-
-
-@kernel(error_model="numpy")
-def _move_innovations(
-    rng: np.random.Generator,
-    problem: Problem,
-    free: np.ndarray,
-    innovations: np.ndarray,
-    rest: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    now: float,
+def _trade(
+    rng: np.random.Generator, problem: Problem, point: np.ndarray, trial: np.ndarray
 ) -> float:
-    """Move those at the flat positions ``free``, and give the new log density."""
-    trial, flat, noise = innovations.copy(), innovations.reshape(-1), np.empty(len(free))
-    tried, paths = trial.reshape(-1), innovations.shape[1]
-    for i in range(len(free)):
-        noise[i] = rng.standard_normal()
-    height, angle = now - rng.standard_exponential(), 2 * np.pi * rng.random()
-    low, high = angle - 2 * np.pi, angle
-    for move in range(_SHRINKS + 2):
-        if move < _SHRINKS:
-            if low == high:
-                continue
-            cosine, sine = math.cos(angle), math.sin(angle)
-            for i in range(len(free)):
-                tried[free[i]] = cosine * flat[free[i]] + sine * noise[i]
-        else:
-            largest, other = free[0], free[int(rng.random() * len(free))]
-            for i in free:
-                tried[i], largest = flat[i], i if flat[i] > flat[largest] else largest
-            if move == _SHRINKS:
-                tried[largest], tried[other] = flat[other], flat[largest]
-            else:  # two whole paths trade places
-                first, second = free[int(rng.random() * len(free))] % paths, other % paths
-                if first == second:
-                    break
-                for t in range(len(trial)):
-                    trial[t, first], trial[t, second] = (
-                        innovations[t, second],
-                        innovations[t, first],
-                    )
-            height = now - rng.standard_exponential()
-        then = _judge(problem, trial, *rest)
-        if then > height:
-            now, low = then, high
-            for i in range(len(flat)):
-                flat[i] = tried[i]
-        elif move < _SHRINKS:
-            low, high = (angle, high) if angle < 0 else (low, angle)
-            angle = low + (high - low) * rng.random()
-    return now
+    """Propose a ``trial``, which is the point so far, and give the proposal's log ratio."""
+    free, paths, reach = problem.free, problem.logs.shape[1], problem.reach
+    count, first, kind = len(free) - len(reach), len(point) - len(reach), rng.random()
+    if rng.random() < (1.0 if len(reach) == 0 else _OF_PATHS * (count > 0)):
+        # The chance of a pair, of entries or of paths, grows with its sum of weights, which stays.
+        large = other = free[int(rng.random() * count)]
+        total = 0.0
+        for i in range(count):
+            weight = math.exp(2 * point[free[i]])
+            total += weight
+            large = free[i] if rng.random() * total < weight else large
+        stop = 1
+        if kind < 0.6 and paths > 1:  # two whole paths trade places
+            large, other, stop = large % paths, other % paths, first
+        for at in range(0, stop, paths):
+            trial[at + large], trial[at + other] = point[at + other], point[at + large]
+        return 0.0 if large != other else -np.inf
 
-
-@kernel(error_model="numpy")
-def _move_variances(
-    rng: np.random.Generator,
-    problem: Problem,
-    innovations: np.ndarray,
-    rest: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-) -> float:
-    """Draw them given the shocks; then one jumps, and the largest trades places with another."""
-    variances, shocks, shapes, rates = rest[0], rest[1], problem.shapes, problem.rates
-    counts, squares = np.zeros(len(variances)), np.zeros(len(variances))
-    for c in range(len(shocks)):
-        if problem.groups[c] >= 0:
-            counts[problem.groups[c]] += 1
-            squares[problem.groups[c]] += shocks[c] ** 2
-    for g in range(len(variances)):
-        drawn = (rates[g] + squares[g] / 2) / rng.standard_gamma(shapes[g] + counts[g] / 2)
-        variances[g] = min(drawn, _LARGEST)
-    now = _judge(problem, innovations, *rest)
-    for trade in range(3):
-        g = int(rng.random() * len(variances))
-        other = np.argmax(variances) if trade else g
-        old, held = variances[g], variances[other]
-        new = held if trade else old * math.exp(_JUMP * rng.standard_normal())
-        gain = shapes[g] * math.log(old / new) + rates[g] * (1 / old - 1 / new)
-        if trade:
-            gain += shapes[other] * math.log(held / old) + rates[other] * (1 / held - 1 / old)
-        variances[other], variances[g] = old, new
-        then = _judge(problem, innovations, *rest)
-        if new < _LARGEST and gain + then - now > -rng.standard_exponential():
-            now = then
-        else:
-            variances[other], variances[g] = held, old
-    return now
+    other, left = 0, rng.random()
+    while other < len(reach) - 1 and left > reach[other]:
+        other, left = other + 1, left - reach[other]
+    if kind < 0.2:
+        trial[first + other] += _JUMP * rng.standard_normal()
+        return 0.0
+    if kind < 0.6 and count > 0:  # an outlier becomes a surge of some path up to its step, or back
+        cell, p = 0, free[int(rng.random() * count)] % paths
+        while problem.groups[cell] != other:
+            cell += 1
+        step = cell * len(problem.simulated) // len(problem.groups)
+        surge, squares, effect, start = 0.0, 0.0, problem.laws[1, p], step
+        while start >= 0 and problem.simulated[start]:
+            surge, squares = surge + effect * point[start * paths + p], squares + effect**2
+            effect, start = effect * problem.laws[0, p], start - 1
+        effect = problem.laws[1, p] * (point[first + other] - surge) / squares
+        for t in range(step, start, -1):
+            trial[t * paths + p] += effect
+            effect *= problem.laws[0, p]
+        trial[first + other] = surge
+        return 0.0 if start < step else -np.inf
+    # An outlier goes elsewhere, at the size that has the same effect.
+    large, total = 0, 0.0
+    for g in range(len(reach)):
+        weight = reach[g] * math.exp(point[first + g])
+        total += weight
+        large = g if rng.random() * total < weight else large
+    ratio, small = reach[large] / reach[other], point[first + other]
+    trial[first + large], trial[first + other] = small, point[first + large] + math.log(ratio)
+    after = total + (reach[large] - reach[other]) * math.exp(small)
+    return math.log(ratio * total / after) if large != other else -np.inf
 
 
 @kernel(error_model="numpy")
 def redraw(
     rng: np.random.Generator,
     problem: Problem,
-    free: np.ndarray,
-    sweeps: int,
-    innovations: np.ndarray,
+    work: Work,
+    schedule: tuple[int, int, int],
+    length: float,
+    point: np.ndarray,
     shocks: np.ndarray,
-    centre: np.ndarray,
     mean: np.ndarray,
-) -> None:
-    """Redraw the ``free`` innovations (step, path) and the moving shocks, in place.
+) -> float:
+    """Redraw the point and the moving shocks in place, and put their expectation in ``mean``.
 
-    The shocks must meet the conditions. ``mean`` must be zero, and becomes the shocks that are
-    expected in the end if the conditions have the values ``centre``.
+    ``schedule`` counts the sweeps, those of them that tune the ``length`` of a leap, and the trades
+    in each. Returns the new length.
     """
-    k, variances = len(centre), np.ones(len(problem.shapes))
-    rows, chol = np.empty((k, len(shocks))), np.zeros((k, k))
-    rest = variances, shocks, rows, chol
-    now = _judge(problem, innovations, *rest)
-    for sweep in range(sweeps):
-        if len(variances):
-            now = _move_variances(rng, problem, innovations, rest)
-        if len(free):
-            now = _move_innovations(rng, problem, free, innovations, rest, now)
-        if len(variances) or sweep == sweeps - 1:
-            _judge(problem, innovations, *rest)
-            for c in range(len(shocks)):
-                if problem.moving[c]:
-                    variance = variances[problem.groups[c]] if problem.groups[c] >= 0 else 1.0
-                    shocks[c] = math.sqrt(variance) * rng.standard_normal()
-            _close_gaps(problem, variances, rows, chol, problem.values, shocks)
-    _close_gaps(problem, variances, rows, chol, centre, mean)
+    (sweeps, tuning, trades), free, table = schedule, problem.free, work.cells
+    trial, speed, count = work.trial, work.speed, len(free) - len(problem.shapes)
+    for c in range(len(shocks)):
+        mean[c] = 0.0 if problem.moving[c] else shocks[c]
+    now = -np.inf
+    for move in range(sweeps * (trades + 1) if len(free) else 0):
+        for i in range(len(point)):
+            trial[i] = point[i]
+        gain, leaps, leap = 0.0, -1, length * (0.6 + 0.6 * rng.random())
+        if move % (trades + 1) == 0:
+            leaps = 1 + int(rng.random() * min(_TIME / leap, _MOST_LEAPS))
+        else:
+            gain = _trade(rng, problem, point, trial)
+        if gain == -np.inf:
+            continue
+        for done in range(max(leaps, 0) + 1):
+            then = _judge(problem, work, mean, leaps > 0)
+            if leaps > 0 and done == 0:
+                now = then
+            for i in range(len(free) if leaps > 0 else 0):
+                own = leap if i < count else leap / math.sqrt(problem.shapes[i - count] + 0.5)
+                kick = max(min(own * work.slope[free[i]], _KICK), -_KICK)
+                if done == 0:
+                    speed[i] = rng.standard_normal()
+                    gain += speed[i] ** 2 / 2
+                speed[i] += kick if 0 < done < leaps else kick / 2
+                if done < leaps:
+                    trial[free[i]] += own * speed[i]
+                else:
+                    gain -= speed[i] ** 2 / 2
+        gain += then - now
+        chance = math.exp(min(gain, 0.0)) if gain > -np.inf else 0.0
+        if leaps > 0 and move < tuning * (trades + 1):
+            length = min(length * math.exp(_GAIN * (chance - _ACCEPTANCE)), 1.0)
+        if rng.random() < chance:
+            now = then
+            for i in range(len(point)):
+                point[i] = trial[i]
+
+    for i in range(len(point)):
+        trial[i] = point[i]
+    for turn in range(3):  # the mean, the shocks, and those again to take out round-off
+        found = shocks if turn else mean
+        _judge(problem, work, found, turn >= 0)
+        for c in range(len(shocks)):
+            found[c] += table[_SPREAD, c] * table[_PULL, c] / table[_SCALE, c]
+            if turn == 0 and problem.moving[c]:
+                shocks[c] = math.sqrt(table[_VARIANCE, c]) * rng.standard_normal()
+    return length
