@@ -19,11 +19,11 @@ from pmsvar.identification.column_order import ColumnOrder
 from pmsvar.identification.mcmc.annealing import apply_weights, settle, tighten
 from pmsvar.identification.mcmc.augmentation import CompletingWalkers
 from pmsvar.identification.mcmc.moves import record_moves
+from pmsvar.identification.namings import NamingSearch
 from pmsvar.identification.options import Options
 from pmsvar.identification.rejection.sampler import AcceptReject
 from pmsvar.identification.weights.importance import log_weights
 from pmsvar.kernels.regression.conjugate import Conjugate
-from pmsvar.kernels.regression.dynamics import is_stable
 from pmsvar.kernels.rotation.matching import matched_to
 from pmsvar.likelihoods.base import State
 from pmsvar.likelihoods.completion import FUTURE
@@ -264,18 +264,27 @@ class ByExchange(_Weighted):
 
 
 class AmongNamed(ByExchange):
-    """The same exchange where the data identify the shocks. Each keeps its name, or is rejected."""
+    """The same exchange where the data identify the shocks, with namings in place of rotations.
+
+    Each form gets one of its namings at random, with the weight of them all. So a name can pass to
+    another of the model's shocks, which the sweeps alone would not bring about.
+    """
+
+    def __init__(self, target: Target, state: Structure, rng: np.random.Generator) -> None:
+        super().__init__(target, state, rng)
+        self._search = NamingSearch(self._plan, target.options.stable or self._plan.long_run)
+        self._rotates, found = False, self._search(state, 1, rng)
+        self._log_weight[found.draws] += np.log(found.weights)
 
     def __call__(self, future: np.ndarray, scale: np.ndarray | None) -> Structure:  # noqa: D102
         (forms, owners), size = self._candidates(future, scale), len(self.state)
-        plan, options = self._plan, self.target.options
-        kept, form = sift(plan.inequalities, forms[size:], np.zeros(len(plan.inequalities), int))
-        if len(form) and (options.stable or plan.long_run):
-            stable = is_stable(kept.B, plan.design.lags)
-            kept, form = kept[stable], form[stable]
-        logs = log_weights(plan, options, kept, self.rng, options.omega_error)
-        form, self._rotates = np.r_[np.arange(size), size + form], False
-        self.state = forms[form[self._pick(owners, form, np.r_[self._log_weight, logs], 0)]]
+        found, options = self._search(forms[size:], 1, self.rng), self.target.options
+        form, logs = np.r_[np.arange(size), size + found.draws], np.log(found.weights)
+        order, signs = found.whole(n := forms.design.n)
+        order = np.vstack([np.tile(np.arange(n), (size, 1)), order])
+        named = rearranged(forms[form], order, np.vstack([np.ones((size, n)), signs]))
+        logs += log_weights(self._plan, options, named[size:], self.rng, options.omega_error)
+        self.state = named[self._pick(owners, form, np.r_[self._log_weight, logs], 0)]
         return self.state
 
 

@@ -44,7 +44,7 @@ def hierarchical():
 
 
 def unequal():
-    step = pm.Gamma("steps", mu=[0.2, 0.6], sigma=0.1)
+    step = pm.Gamma("steps", mu=np.array([0.2, 0.6]), sigma=0.1)
     return {"volatility": sv.ShockVolatility([0.9, 0.6], step)}
 
 
