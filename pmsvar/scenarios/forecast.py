@@ -122,7 +122,8 @@ def forecast(
         ``predictions`` has ``y``, ``shocks``, ``kl`` and ``plausibility``, and by how much each
         target's mean is missed in ``miss``. Without ranges, ``y_mean`` and ``shocks_mean`` are the
         means given each draw of the parameters, which are in ``posterior``. Stochastic volatility
-        adds the future's ``error_scale`` or ``shock_scale``, and the means are given that too.
+        adds the future's ``error_scale`` or ``shock_scale``, which conditions on variables update.
+        With that or with fat tails, the means are simulated: average them over the draws.
 
     Warns
     -----

@@ -254,7 +254,7 @@ class Solver:
         steps = 1 + max(step for row in system.targets for step, _, _ in row.terms)
         moving, width = system.driving[:steps], steps * n
         seen = ~moving & (not system.silent)  # shocks that tell of their step's variance
-        new = [each[:, :width].reshape(size, steps, n).copy() for each in (shocks, mean)]
+        new = [each[:, :width].reshape(size, steps, n).copy() for each in (shocks, shocks)]
         df = np.broadcast_to(self.structure.df, size)[:, None]
         shape, rate = (df + seen.sum(axis=1)) / 2, (df - 2 + (new[0] ** 2 * seen).sum(axis=2)) / 2
         rows = np.ascontiguousarray(self._least.basis[..., :width]).reshape(size, -1, steps, n)
@@ -263,7 +263,9 @@ class Solver:
             fat_tails.redraw(rng, rows[d], moving, shape[d], rate[d], new[0][d], new[1][d])
         change = np.zeros((size, 2, shocks.shape[1]))
         change[..., :width] = np.stack(new, axis=1).reshape(size, 2, width)
-        change[..., :width] -= np.stack([shocks, mean], axis=1)[..., :width]
+        # The variances depend on the targets as drawn, so the mean gains what it does given those.
+        before = self.expected(shocks).reshape(size, -1)
+        change[..., :width] -= np.stack([shocks, before], axis=1)[..., :width]
         change = self._least.unused(change)  # so that round-off cannot move the targets
         return [shocks + change[:, 0], mean + change[:, 1]]
 

@@ -28,7 +28,8 @@ ABSURD = 50  # standard deviations, beyond any shock that a scenario could mean
 # The sweeps, and the trades in each. Under conditions of 20 s.d., 12 sweeps agree with importance
 # sampling. Outliers have more places to be, and take 24 sweeps of 24 trades.
 _SWEEPS, _TRADES, _SWEEPS_WITH_TAILS, _TRADES_WITH_TAILS = 24, 6, 32, 24
-_ROUNDS, _SWEEPS_IN_A_ROUND = 10, 2
+# Six rounds agree with rejection for ranges whose probability is down to 1 in 10,000.
+_ROUNDS, _SWEEPS_IN_A_ROUND = 8, 2
 _FIRST_LENGTH = 0.4  # of a leap, in the prior's standard deviations; it is tuned from there
 _TURNS = 1.5, 0.8, 0.8, 0.4, 0.4, 0.2  # the angles by which innovations turn towards fresh ones
 _DEPENDENT = 1e-9  # a condition that adds less than this to the others is round-off

@@ -72,6 +72,20 @@ OPTIONS = {
 }
 
 
+CHANGING = {
+    "common": lambda e: {"volatility": sv.CommonVolatility()},
+    "by_shock": lambda e: {"volatility": sv.ShockVolatility()},
+    "regimes": lambda e: {"volatility": sv.Regimes(str(e.dates[e.rows // 2]))},
+    "independent_t": lambda e: {"errors": sv.StudentT(by_shock=True)},
+    "common_t": lambda e: {"volatility": sv.CommonVolatility(), "errors": sv.StudentT(6)},
+    "by_shock_independent_t": lambda e: {
+        "volatility": sv.ShockVolatility(),
+        "errors": sv.StudentT(6, by_shock=True),
+    },
+}
+"""The models with changing volatility or tails by shock, as further arguments of `var_model`."""
+
+
 def scenario(economy, *names):
     """Combine options into the arguments of `forecast`."""
     story = Story(economy)
@@ -117,6 +131,24 @@ def dense(found, draw, exog=0.0, scale=None):
     return stacked(B, impact, np.asarray(data)[-lags:], H, extra, scale)
 
 
+def future_scale(found, volatility, dates):
+    """Give the last draw's scale at each step, and check any that the forecast reports."""
+    known, reported = found["constant_data"].get("error_scale"), None
+    last = 1 if known is None else float(known[-1])
+    for name in {"error_scale", "shock_scale"} & set(found["posterior"].data_vars):
+        last = flat(found["posterior"][name])[-1, -1]
+        reported = flat(found["predictions"][name])[-1] if name in found["predictions"] else None
+    scale = [last if "volatility_regime" in found["constant_data"] else 1] * H
+    scale = scale if reported is None else reported
+    if volatility == "last":
+        scale = [last] * H
+    elif isinstance(volatility, dict):
+        scale = [volatility.get(date, own) for date, own in zip(dates, scale, strict=True)]
+    for own, wanted in zip(() if reported is None else reported, scale, strict=False):
+        np.testing.assert_allclose(own, wanted)
+    return scale
+
+
 def assert_holds(economy, found, arguments):
     """Check the conditions in the draws, and that the reported shocks give the reported paths."""
     y, shocks, dates = by_date(found), by_date(found, "shocks"), Story(economy).dates
@@ -143,12 +175,7 @@ def assert_holds(economy, found, arguments):
     if arguments.get("background") == "zero":
         assert not shocks("first", dates[3]).any()
 
-    known = found["constant_data"].get("error_scale")
-    volatility, scale = arguments.get("volatility", {}), np.ones(H)
-    if volatility == "last":
-        scale *= 1 if known is None else float(known[-1])
-    elif isinstance(volatility, dict):
-        scale = [volatility.get(date, 1) for date in dates]
+    scale = future_scale(found, arguments.get("volatility", {}), dates)
     b, Mt = dense(found, -1, arguments.get("exog", {}).get("x"), scale)
     drawn = [flat(found["predictions"][name])[-1] for name in ("y", "shocks")]
     gaps = (b + Mt @ drawn[1].ravel()).reshape(H, -1) - drawn[0]

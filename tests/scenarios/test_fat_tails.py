@@ -121,3 +121,12 @@ def test_explosive_shocks_still_hold_the_path(fit):
         for each in (fat_tailed(post, 4), post)
     )
     np.testing.assert_allclose(fat, normal, rtol=1e-6)
+
+
+def test_the_mean_under_uncertain_targets_is_that_of_the_draws(ordered, data):
+    post, b = fat_tailed(repeated(ordered, 1500), 4), dense(ordered, data, 3)[0]
+    path, covariance = sv.Path("rate", {1: b[2] + 1, 3: b[8] + 4}), np.array([[1, 1], [1, 25.0]])
+    found = forecast(post, 3, path, uncertainty=covariance)["predictions"]
+    gaps = rows(found["y"] - found["y_mean"])
+    assert (np.abs(gaps.mean(axis=0)) < AGREE * gaps.std(axis=0) / np.sqrt(len(gaps))).all()
+    np.testing.assert_allclose(rows(found["y_mean"])[:, 8], b[8] + 4)

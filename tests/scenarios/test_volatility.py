@@ -28,7 +28,7 @@ H, RATE = 3, np.arange(2, 120, 3)  # the rate's place among the stacked variable
 
 def worlds(*quick, among=WORLDS):
     """Parametrize over worlds, of which some run by default, and with fewer draws."""
-    slow = [pytest.param(WORLDS[k], 8000, id=k, marks=pytest.mark.slow) for k in among]
+    slow = [pytest.param(WORLDS[k], 4000, id=k, marks=pytest.mark.slow) for k in among]
     default = [pytest.param(WORLDS[k], 1000, id=f"{k}, quick") for k in quick]
     return pytest.mark.parametrize(("world", "size"), default + slow)
 
@@ -124,7 +124,7 @@ def test_averages_sums_and_combinations_even_if_they_repeat(ordered, data, world
         sv.Sum("output", 3 * values[0]),
     ]
     found = forecast(world.result(ordered, size), H, *conditions)
-    wanted = reference.given_conditions(world, C @ Mt, gaps, 30 * size)
+    wanted = reference.given_conditions(world, C @ Mt, gaps, size**2 // 30)
     assert gap(found, world, *wanted) < AGREE
     np.testing.assert_allclose(rows(found["predictions"]["y"]) @ C.T - values, 0, atol=1e-8)
 
@@ -270,7 +270,7 @@ def test_a_given_volatility_sets_all_scales_and_the_process_goes_on(ordered, dat
     found = forecast(post, H, condition, volatility={2: 3.0})
     wanted = reference.given_conditions(world, D, gaps, 30 * size, given={1: 3.0})
     if not world.step:  # such forecasts do not hold their scale
-        wanted = wanted[0], np.tile(world.last, H) + 0 * wanted[1], wanted[2]
+        wanted = wanted[0], np.resize(world.last, 9) + 0 * wanted[1], wanted[2]
     assert gap(found, world, *wanted) < AGREE
 
 

@@ -77,17 +77,17 @@ class World:
             shocks *= self.variances().rvs((size, horizon, len(self.df)), random_state=rng) ** 0.5
         return shocks.reshape(size, -1), scales.reshape(size, -1)
 
-    def proposed(self, rng, size, centres, given=()):
+    def proposed(self, rng, size, centres, given=(), share=0.1):
         """Draw innovations, scales and variances that reach extreme conditions, with log weights.
 
         The innovations come from a mixture of normals about the ``centres`` (centre, step, path).
+        A ``share`` of each variance's draws comes from a very wide distribution.
         """
         z = centres[rng.integers(len(centres), size=size)]
         z = z + rng.standard_normal(z.shape)
         logs, variances = -np.log(ratios(z, centres).mean(axis=1)), np.ones((*z.shape[:2], N))
         if self.df:
             shape, wide = (*z.shape[:2], len(self.df)), stats.loguniform(0.3, 1e4)
-            share = 0.8 / np.prod(shape[1:])
             drawn = [each.rvs(shape, random_state=rng) for each in (wide, self.variances())]
             drawn = np.where(rng.uniform(size=shape) < share, *drawn)
             odds = wide.pdf(drawn) / self.variances().pdf(drawn)
@@ -128,14 +128,17 @@ def given_conditions(world, D, gaps, size, imposed=None, seen=True, given=()):
     moving, fixed = np.isnan(imposed), np.nan_to_num(imposed)
     surges = np.vstack([0 * paths[:1], paths, 2 * paths]) * bool(world.step)
     centres = np.repeat(surges[:, None], D.shape[1] // N, axis=1)
-    for length in [size // 5] * 3 * bool(world.step) + [size]:
-        z, scales, variances, logs = world.proposed(rng, length, centres, given)
+    share = 0.1
+    for length in [size // 5] * 3 * bool(world.step or world.df) + [size]:
+        z, scales, variances, logs = world.proposed(rng, length, centres, given, share)
         if len(world.df) == 1 and seen:
             logs -= (~moving * (np.log(variances) + fixed**2 / variances)).sum(axis=1) / 2
         shocks, density = conditioned(rng, D, gaps, scales, variances, fixed, moving)
         weights, shares = np.exp(logs + density - (logs + density).max()), ratios(z, centres)
         shares *= (weights / shares.sum(axis=1))[:, None]
         centres[1:] = np.tensordot(shares / shares.sum(axis=0), z, (0, 0))[1:]
+        outlying = (weights @ (variances > 8)).reshape(-1, N)[:, : len(world.df)]
+        share = np.clip(outlying / weights.sum(), 0.02, 0.8)
     return shocks, scales, weights
 
 
