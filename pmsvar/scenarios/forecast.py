@@ -15,6 +15,7 @@ from pmsvar.parallel.executors import Execution
 from pmsvar.parallel.seeds import RandomSeed, stream
 from pmsvar.parallel.threads import serial_blas
 from pmsvar.restrictions.plan import Restrictions
+from pmsvar.results.alignment import marked
 from pmsvar.results.bridge import InferenceData, assemble
 from pmsvar.results.building import data_groups, posterior_group
 from pmsvar.results.reading import Result, read, structure_of
@@ -215,6 +216,7 @@ def forecast(
         parameters |= {"impact": drawn["impact"]} if result.identified else {}
         posterior = posterior_group(design, 1 if interrupted else shape[0], parameters, shocks)
         posterior.attrs = result.posterior.attrs | posterior.attrs
+        posterior = marked(posterior) if design.by_shock else posterior
         if (continuation := read_continuation(result, edited=True)) is not None:
             posterior = continuation.completed(posterior, drawn.get(FREE), result.posterior)
     elif interrupted:

@@ -40,6 +40,7 @@ class System:
     silent: bool = False  # non-driving shocks are zero
     kalman: bool = False
     blur: np.ndarray | None = None
+    passive: tuple[int, ...] = ()  # the shocks that do not drive, apart from any `ShockPath`
 
     @property
     def rows(self) -> tuple[Row, ...]:
@@ -149,6 +150,7 @@ def make_system(
         root,
         silent=position(background, ("standard_normal", "zero"), "background") == 1,
         kalman=position(solver, ("direct", "kalman"), "solver") == 1,
+        passive=tuple(np.flatnonzero(~columns).tolist()),
     )
     # Weights allow a compromise between targets, and a range may cut off an uncertain one.
     firm = system.targets if weights is None else ()

@@ -72,18 +72,18 @@ class _Process:
 
     def __init__(self, system: System, structure: Structure, rng: np.random.Generator) -> None:
         window = system.window
-        self._known, self.simulated = window.scale(structure), window.volatility.simulated
-        size, _, paths = self._known.shape
+        self.known, self.simulated = window.scale(structure), window.volatility.simulated
+        size, _, paths = self.known.shape
         origin = np.ones((size, 1, paths)) * structure.scale([window.origin])
-        self.logs = 2 * np.log(np.hstack([origin, self._known]))
-        self.laws, self.innovations = np.zeros((size, 2, paths)), np.zeros(self._known.shape)
+        self.logs = 2 * np.log(np.hstack([origin, self.known]))
+        self.laws, self.innovations = np.zeros((size, 2, paths)), np.zeros(self.known.shape)
         if name := structure.design.stochastic:
             self.laws = np.stack([structure.latent[k].reshape(size, -1) for k in PROCESS[name]], 1)
-            self.innovations = rng.standard_normal(self._known.shape)
+            self.innovations = rng.standard_normal(self.known.shape)
 
     def __getitem__(self, draws: np.ndarray) -> "_Process":
         part = copy.copy(self)
-        part._known, part.logs, part.laws = self._known[draws], self.logs[draws], self.laws[draws]
+        part.known, part.logs, part.laws = self.known[draws], self.logs[draws], self.laws[draws]
         part.innovations = self.innovations[draws]
         return part
 
@@ -92,7 +92,7 @@ class _Process:
         logs = self.logs.copy()
         for t in np.flatnonzero(self.simulated):
             logs[:, t + 1] = self.laws[:, 0] * logs[:, t] + self.laws[:, 1] * innovations[:, t]
-        return np.where(self.simulated[:, None], np.exp(logs[:, 1:] / 2), self._known)
+        return np.where(self.simulated[:, None], np.exp(logs[:, 1:] / 2), self.known)
 
 
 def _updated(
@@ -143,8 +143,9 @@ class _Chains:
         of_variables = np.r_[~system.on_shocks, np.ones(len(system.ranges), bool)]
         self.effects = solver.unscaled_effects()[0][:, of_variables, : self._moving.size]
         self.targets = self.effects[:, : of_variables.sum() - len(system.ranges)]
-        drives = self._moving.any(axis=0).reshape(process.laws.shape[2], -1).any(axis=1)
-        self._free = process.simulated[:steps, None] & drives
+        drives = ~np.isin(np.arange(shocks.shape[2]), system.passive)
+        by_path = drives.reshape(process.laws.shape[2], -1).any(axis=1)
+        self._free = process.simulated[:steps, None] & by_path
         self._lengths = np.full(len(shocks), _FIRST_LENGTH)
 
     @property
@@ -198,7 +199,7 @@ class _Chains:
         free = np.flatnonzero(np.r_[self._free.ravel(), np.ones(shapes.shape[1], bool)])
         rows, typical = mixer @ effects, self._flat(process.scale(0 * process.innovations))
         members = groups.reshape(-1, 1) == np.arange(shapes.shape[1])
-        reach = ((rows**2).sum(axis=1) * typical**2 + _DEPENDENT) @ members
+        reach = ((rows**2).sum(axis=1) * typical**2) @ members + _DEPENDENT
         reach /= reach.sum(axis=1, keepdims=True)
         own = rows, apply(mixer, values), process.logs, process.laws, shapes, rates, reach
         shared = moving, process.simulated[:steps], groups.ravel(), free
@@ -207,14 +208,14 @@ class _Chains:
         schedule, expected = (sweeps * bool(values.size), tuning, trades), np.zeros_like(shocks)
         for d in np.flatnonzero(np.broadcast_to(among, size)):
             check_interrupt()
-            problem = future.Problem(*(np.ascontiguousarray(each[d]) for each in own), *shared)
+            problem = future.Problem._make([*(np.ascontiguousarray(x[d]) for x in own), *shared])
             state = self._lengths[d], points[d], shocks[d], expected[d]
             self._lengths[d] = future.redraw(rng, problem, work, schedule, *state)
         innovations = process.innovations.copy()
         innovations[:, :steps] = points[:, : self._free.size].reshape(size, steps, -1)
         changes = apply(effects, self._flat(process.scale(innovations)) * shocks) - values
         held = np.abs(changes) <= _HELD * np.linalg.norm(effects * scale[:, None], axis=2)
-        moved = among & held.all(axis=1)
+        moved = np.asarray(among & held.all(axis=1))
         self._accept(moved, innovations, shocks)
         whole = self.shocks * (~self._system.driving | self._system.imposed)
         whole[:, :steps] = expected.reshape(size, steps, -1)
@@ -230,7 +231,8 @@ class _Chains:
         scale, shocks = self._flat(self.scale), self._flat(self.shocks)
         values = apply(self.targets, scale * shocks)
         mixer = _orthonormalising(self.targets * scale[:, None], moving)
-        rows, idle = mixer @ self.targets, ~mixer.any(axis=2)[..., None] * np.eye(mixer.shape[1])
+        rows = mixer @ self.targets
+        idle = np.eye(mixer.shape[1]) * ~mixer.any(axis=2, keepdims=True)
         # The targets hide the noise in their own directions, so that part is drawn anew.
         basis = rows * (scale * moving)[:, None]
         noise = shocks + apply(basis.mT, rng.standard_normal(rows.shape[:2]) - apply(basis, shocks))

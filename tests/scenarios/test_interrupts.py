@@ -22,13 +22,13 @@ def interrupted(monkeypatch):
     def run(call, *arguments, **options):
         calls, pressed, draw = itertools.count(1), [], Solver.draw
 
-        def watched(solver, rng):
+        def watched(solver, rng, **options):
             if (count := next(calls)) == call:
                 time.sleep(0.1)  # for the main thread to collect what is finished
                 pressed.append(time.monotonic())
                 _thread.interrupt_main()
             time.sleep(0.15 * (call <= count < call + 2))
-            return draw(solver, rng)
+            return draw(solver, rng, **options)
 
         with monkeypatch.context() as patch:
             patch.setattr(Solver, "draw", watched)

@@ -192,12 +192,16 @@ def test_conditions_on_shocks_alone_leave_the_volatility(ordered, data, world, s
     assert_coherent(found, world, data)
 
 
-@worlds("common_t")
-def test_conditions_on_shocks_and_variables(ordered, data, world, size):
+@worlds("common_t", "by_shock")
+@pytest.mark.parametrize(
+    "values", [pytest.param([3, -1], marks=pytest.mark.slow), [3, -1, 2]], ids=str
+)
+def test_conditions_on_shocks_and_variables(ordered, data, world, size, values):
+    """The variables also tell of the volatility of a shock whose every value is imposed."""
     condition, D, gaps = path(data, {1: 3, 3: 4})
-    found = forecast(world.result(ordered, size), H, sv.ShockPath("rate", [3, -1]), condition)
+    found = forecast(world.result(ordered, size), H, sv.ShockPath("rate", values), condition)
     imposed = np.full(9, np.nan)
-    imposed[[2, 5]] = 3, -1
+    imposed[RATE[: len(values)]] = values
     wanted = reference.given_conditions(world, D, gaps, 30 * size, imposed)
     assert gap(found, world, *wanted) < AGREE
     assert_coherent(found, world, data)
@@ -311,15 +315,19 @@ def test_both_solvers_give_the_same_draws(ordered, data, name):
 
 
 @worlds("common", "by_shock")
-@pytest.mark.parametrize("case", ["one shock", "all shocks", "contradiction"])
+@pytest.mark.parametrize("case", ["one shock", "all shocks", "no shock left", "contradiction"])
 def test_an_over_determined_scenario_reports_its_misses(ordered, data, world, size, case):
     b, post = dense(data, 2)[0], world.result(ordered, size // 2)
     conditions = [sv.Path("rate", b[2::3] + 4), sv.Path("output", b[::3] + 2)]
     cells, targets, options = [2, 5, 0, 3], np.r_[b[2::3] + 4, b[::3] + 2], {"driving": "rate"}
-    if case == "all shocks":
-        conditions, options = conditions + [sv.ShockPath(name, [1]) for name in data], {}
+    if case in ("all shocks", "no shock left"):
+        conditions, options = (
+            conditions
+            + [sv.ShockPath(name, [1] * (1 + (case == "no shock left"))) for name in data],
+            {},
+        )
     elif case == "contradiction":
-        conditions, options = conditions + [sv.Path("rate", [b[2] + 6])], {"weights": [1, 1, 3]}
+        conditions, options = [*conditions, sv.Path("rate", [b[2] + 6])], {"weights": [1, 1, 3]}
     with pytest.warns(UserWarning, match="over-determined"):
         found = forecast(post, 2, *conditions, **options)
     means, misses = rows(found["predictions"]["y_mean"]), rows(found["predictions"]["miss"])

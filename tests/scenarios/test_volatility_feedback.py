@@ -9,6 +9,7 @@ import pymc as pm
 import pytest
 
 import pmsvar as sv
+from pmsvar.results.alignment import is_aligned
 from tests.helpers import AGREE, distance, flat, identify
 from tests.scenarios.helpers import forecast
 
@@ -238,3 +239,10 @@ def test_the_draws_do_not_depend_on_how_they_are_run_or_kept(name, tmp_path):
                     for each in first[part].data_vars:
                         np.testing.assert_array_equal(first[part][each], other[part][each])
             assert "a" in str(sv.summary(first))
+
+
+@pytest.mark.filterwarnings("ignore::pmsvar.SamplingWarning")
+def test_more_draws_than_the_fit_has_keep_its_order_of_the_shocks():
+    fit = sampled("regimes", 20, 2)
+    found = forecast(fit, 2, sv.Path("a", [1.0]), feedback=True, draws=30, tune=1)
+    assert is_aligned(found["posterior"])

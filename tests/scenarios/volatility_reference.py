@@ -25,8 +25,8 @@ B = np.vstack([LAG.T, np.full(N, 0.3)])
 class World:
     """``last`` is the scale at the sample's end: one for all shocks, or one for each.
 
-    Without a ``step`` it is that of a regime. ``df`` is one number for multivariate-t shocks, or one
-    for each of independent ones.
+    Without a ``step`` it is that of a regime. ``df`` is one number for multivariate-t shocks, or
+    one for each of independent ones.
     """
 
     last: tuple = (1.0,)
@@ -145,7 +145,7 @@ def given_conditions(world, D, gaps, size, imposed=None, seen=True, given=()):
 def given_the_rest(world, D, gaps, moving, inner=1000, keep=None):
     """Give shocks and scales for each row of ``gaps``, with other shocks drawn from the model.
 
-    Each is picked among ``inner`` candidates, of which ``keep`` may rule out some by their impulses.
+    Each is picked among ``inner`` candidates, which ``keep`` may rule out by their impulses.
     """
     rng, horizon, found = np.random.default_rng(0), D.shape[1] // N, []
     surges = np.vstack([np.zeros((2, len(world.last))), np.eye(len(world.last))]) * bool(world.step)

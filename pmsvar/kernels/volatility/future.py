@@ -66,8 +66,8 @@ class Work(NamedTuple):
     @classmethod
     def of(cls, conditions: int, cells: int, entries: int) -> "Work":
         """Make it."""
-        shapes = (_OWN + 1, cells), (conditions, cells), (conditions, conditions), conditions
-        return cls(*map(np.zeros, (*shapes, entries, entries, entries)))
+        shapes = (_OWN + 1, cells), (conditions, cells), (conditions, conditions), (conditions,)
+        return cls._make([*(np.zeros(shape) for shape in shapes), *np.zeros((3, entries))])
 
 
 @kernel(error_model="numpy", fastmath={"reassoc", "contract"})
@@ -176,7 +176,7 @@ def _trade(
         return 0.0
     if kind < 0.6 and count > 0:  # an outlier becomes a surge of some path up to its step, or back
         cell, p = 0, free[int(rng.random() * count)] % paths
-        while problem.groups[cell] != other:
+        while cell < len(problem.groups) - 1 and problem.groups[cell] != other:
             cell += 1
         step = cell * len(problem.simulated) // len(problem.groups)
         surge, squares, effect, start = 0.0, 0.0, problem.laws[1, p], step
