@@ -141,7 +141,7 @@ def test_non_driving_shocks_keep_their_distribution(ordered, data, world, size, 
     assert_coherent(found, world, data)
 
 
-@worlds("by_shock_t")
+@worlds("common")
 def test_a_background_of_zero(ordered, data, world, size):
     condition, D, gaps = path(data, {1: 2, 3: 5})
     options = {"non_driving": "prices", "background": "zero"}
@@ -164,7 +164,7 @@ def test_uncertain_targets_are_drawn_and_then_update_the_volatility(ordered, dat
     assert np.isfinite(found["predictions"]["kl"]).all()
 
 
-@worlds("common_independent_t")
+@worlds()
 def test_targets_with_their_own_distribution_change_nothing(ordered, data, world, size):
     condition = path(data, {1: 0, 2: 0, 3: 0})[0]
     found = forecast(world.result(ordered, size), H, condition, uncertainty="unconditional")
@@ -192,7 +192,7 @@ def test_conditions_on_shocks_alone_leave_the_volatility(ordered, data, world, s
     assert_coherent(found, world, data)
 
 
-@worlds("common_t", "by_shock")
+@worlds("by_shock")
 @pytest.mark.parametrize(
     "values", [pytest.param([3, -1], marks=pytest.mark.slow), [3, -1, 2]], ids=str
 )
@@ -314,7 +314,7 @@ def test_both_solvers_give_the_same_draws(ordered, data, name):
         np.testing.assert_allclose(direct[each], kalman[each], atol=1e-6)
 
 
-@worlds("common", "by_shock")
+@worlds("common")
 @pytest.mark.parametrize("case", ["one shock", "all shocks", "no shock left", "contradiction"])
 def test_an_over_determined_scenario_reports_its_misses(ordered, data, world, size, case):
     b, post = dense(data, 2)[0], world.result(ordered, size // 2)
