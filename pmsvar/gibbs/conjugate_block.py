@@ -31,7 +31,7 @@ class ConjugateBlock:
         self._hierarchical = bool(recipe.formulas.reads(ROWS, PRIOR_DF).any())
         self._moves_all = self._hierarchical and recipe.formulas.reads(ROWS, PRIOR_DF).all()
         self._design = data.design
-        self._has_levels = bool(data.design.stochastic and rows.constant.size)
+        self._has_levels = bool(data.design.stochastic and rows.constant[:, : self._m].any())
         self._regression = Regression(data, recipe, None if self._hierarchical else rows.constant)
         used = rows.constant != 0
         used.flat[rows.varying] = True

@@ -38,6 +38,9 @@ _SHORT, _STEPS = 0.4, 3
 # the sweeps tries a jump. It is for dates whose leverage passes both so much and so many medians.
 _JUMPS, _LEVERAGE, _MEDIANS = 0.2, 0.1, 6
 _PATH_PRICE = 0.05  # microseconds for a date of a shock, in one move of its scales
+# A sweep has about so many such moves. They are repeated while they cost under a third of the
+# regressions.
+_MOVES, _SHARE_OF_SCALES, _MOST_REPEATS = 5, 3, 4
 _FLOPS = 1.5e4  # that BLAS makes in a microsecond on matrices of our sizes
 
 Block = Callable[[State, np.random.Generator], State]
@@ -80,6 +83,11 @@ class GibbsSampler:
             ERRORS: np.flatnonzero(left),
         }
         self.leveraged = _leveraged(design, recipe) if self.mixes else np.empty(0, int)
+        # The scales mix more slowly than the coefficients, and in a large VAR they are the cheaper.
+        ratio = len(recipe.near_posterior) ** 2 / _FLOPS / (_MOVES * _PATH_PRICE)
+        self._repeats = (
+            int(np.clip(ratio / _SHARE_OF_SCALES, 1, _MOST_REPEATS)) if design.by_shock else 1
+        )
         self.steps: dict[str, dict[str, Metropolis]] = {PRIOR: {}, ERRORS: {}}
         self._short_steps: list[Metropolis] = []
         if len(recipe.tuning.centre):
@@ -121,7 +129,7 @@ class GibbsSampler:
         regressions = d**2 * (self.data.unsettled.sum() + factors * d) / _FLOPS
         if not self.design.by_shock:
             return float(regressions)
-        moves = sum(len(scales.moves) + 1 for scales in self.scales)
+        moves = self._repeats * sum(len(scales.moves) + 1 for scales in self.scales)
         return float(n * (regressions + moves * len(self.design.Y) * _PATH_PRICE))
 
     def start(self, values: Mapping[str, np.ndarray], rng: np.random.Generator) -> State:
@@ -157,7 +165,7 @@ class GibbsSampler:
         """Draw every block once."""
         prior, state = self.coefficients.prior_of_size, dict(state)
         blocks: list[Block] = [self._errors]
-        blocks += [partial(scales.draw, prior_of_size=prior) for scales in self.scales]
+        blocks += [partial(each.draw, prior_of_size=prior) for each in self.scales] * self._repeats
         blocks += [partial(part.draw, self.data) for part in self.data.parts]
         for block in [*blocks, self._coefficients][:: -1 if backward else 1]:
             state |= block(state, rng)

@@ -9,7 +9,8 @@ from scipy.special import chdtr, chdtri
 from pmsvar.checks.arguments import quoted
 from pmsvar.checks.faults import warn
 from pmsvar.checks.symbolic import is_symbolic
-from pmsvar.core.design import DF, Design
+from pmsvar.core.design import DF, PROCESS, SHOCK_SCALE, Design
+from pmsvar.likelihoods.base import Part
 from pmsvar.modeling.priors.families import (
     Flat,
     Jeffreys,
@@ -24,6 +25,8 @@ from pmsvar.modeling.priors.families import (
 # literature, which chose this prior knowingly.
 _TOLERATED_BIAS = 0.1
 _TYPICAL_DF = 5.0  # of macroeconomic data, to judge by where the model estimates it
+
+_LONG_RUN = 8  # dates; a fit of fewer gains less than the default prior of the step takes
 
 _DUMMIES = ("sum_of_coefficients", "initial_observation")
 # The arguments of each prior that speak only of B, and only of Sigma.
@@ -80,6 +83,35 @@ def _warn_under_fat_tails(design: Design, T: int, m: int, ratio: float, ours: bo
             f"{df:g} degrees of freedom, and by more at fewer. {remedy}",
             UserWarning,
         )
+
+
+def warn_of_constant_runs(design: Design, parts: Collection[Part]) -> None:
+    """Warn of a series that stays constant for so long that a shock's scale could go to zero.
+
+    Its equation then fits those dates exactly, and the likelihood has no bound. Against a fixed
+    step of the volatility that gain is lost, and so it is if the coefficients need as many dates to
+    fit.
+    """
+    given = {
+        name: value for part in parts if part.frees_level for name, value in part.given.items()
+    }
+    alone = SHOCK_SCALE in design.latent or (design.n == 1 and bool(design.stochastic))
+    step = given.get(PROCESS[design.stochastic][1]) if design.stochastic else None
+    if not (given and alone) or (step is not None and not is_symbolic(step)):
+        return
+    same = design.X[:, : design.n] == design.Y
+    for name, column in zip(design.variables, same.T, strict=True):
+        runs = np.flatnonzero(np.diff(np.r_[False, column, False])).reshape(-1, 2).tolist()
+        first, stop = max(runs, key=lambda run: run[1] - run[0], default=(0, 0))
+        if stop - first >= max(_LONG_RUN, len(design.regressors) - design.lags):
+            warn(
+                f"{name!r} does not change from {design.calendar.label(first)} to "
+                f"{design.calendar.label(stop - 1)}, so the volatility of one shock can go to zero "
+                "there. The posterior may then be improper, and the draws only a local mode. Use a "
+                "market rate in place of an official one, set those values to NaN and impute them, "
+                "or fix the step, as in sv.ShockVolatility(step=0.3).",
+                UserWarning,
+            )
 
 
 def _given(prior: Prior, names: Collection[str]) -> list[str]:

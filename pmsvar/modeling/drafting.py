@@ -13,7 +13,11 @@ from pmsvar.checks.symbolic import is_symbolic
 from pmsvar.core.design import SCALE, Design
 from pmsvar.likelihoods.parts import PARTS
 from pmsvar.modeling.blueprint import Blueprint
-from pmsvar.modeling.cautions import warn_of_idle_arguments, warn_of_short_sample
+from pmsvar.modeling.cautions import (
+    warn_of_constant_runs,
+    warn_of_idle_arguments,
+    warn_of_short_sample,
+)
 from pmsvar.modeling.graphs.queries import (
     depends_on,
     random_entries,
@@ -22,6 +26,7 @@ from pmsvar.modeling.graphs.queries import (
 )
 from pmsvar.modeling.priors.families import (
     Flat,
+    FlatCoefficients,
     Jeffreys,
     Minnesota,
     Prior,
@@ -55,8 +60,6 @@ def draft(
             "take no covariance= of your own. Give its prior through prior=, for instance with "
             "sv.NormalInverseWishart(scale=..., df=...), whose arguments may be PyMC variables."
         )
-    if isinstance(prior, Flat) and any(part.frees_level for part in parts):
-        prior = Jeffreys()  # Flat's pull on Sigma would meet no resistance from the data
     given = {name: value for part in parts for name, value in part.given.items()} | own
     symbolic = {name: value for name, value in given.items() if is_symbolic(value)}
     values = given | starting_values(model.root, hyperparameters_of(prior) | symbolic)
@@ -68,6 +71,10 @@ def draft(
         known={name: value for part in parts for name, value in part.known.items()},
         latent=tuple(name for part in parts for name in part.latent),
     )
+    if isinstance(prior, Flat) and any(part.frees_level for part in parts):
+        # Flat's pull on Sigma would meet no resistance from the data.
+        prior = FlatCoefficients() if design.stochastic and "Sigma" not in own else Jeffreys()
+        prior = Flat() if len(own) == 2 else prior  # which applies to nothing
     if "B" in own:
         require_shape(values["B"], "coefficients", (len(design.regressors), design.n))
     if "Sigma" in own:
@@ -85,6 +92,7 @@ def draft(
     start = conjugate_form(stand_in, rough if is_proper(stand_in) else design)
     guide = start.update(*design.interpolated.weighted(guessed))
     warn_of_idle_arguments(prior, design, own)
+    warn_of_constant_runs(design, parts)
     if "Sigma" not in own or ("Sigma" in symbolic and random_parents(model.root, own["Sigma"])):
         warn_of_short_sample(prior, design, own)
     return Blueprint(design, rough, prior, start, guide, parts, own)

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from pmsvar.core.design import SHOCK_DF, SHOCK_SCALE
 from pmsvar.core.labels import CHAIN, DRAW
 from pmsvar.kernels.rotation.bases import draw_bases
 from pmsvar.likelihoods.parts import PARAMETER_DIMS
@@ -13,6 +14,8 @@ BASE = "rotation_base"
 def with_rotation_base(posterior: xr.Dataset) -> xr.Dataset:
     """Add draws of it that reproduce the impact matrices, so that PyMC can evaluate the model."""
     if BASE in posterior or not {"Sigma", "impact", CHAIN, DRAW} <= {*posterior, *posterior.dims}:
+        return posterior
+    if SHOCK_SCALE in posterior or SHOCK_DF in posterior:  # the impact itself is then free
         return posterior
     Sigma, impact = (
         posterior[name].transpose(CHAIN, DRAW, *PARAMETER_DIMS[name]).values

@@ -148,11 +148,10 @@ def warn_of_faults(system: System, predictions: xr.Dataset) -> None:
     last = predictions["y"].isel({HORIZON: -1}).values
     last = last / system.window.units[: last.shape[2]]
     if last.shape[1] >= _FEW_DRAWS:
-        ranks = (
-            last.reshape(-1, last.shape[2]).round(_DIGITS).argsort(0).argsort(0).reshape(last.shape)
-        )
+        ranks = stats.rankdata(last.reshape(-1, last.shape[2]).round(_DIGITS), axis=0)
+        ranks = ranks.reshape(last.shape)
         free = xr.Dataset(
-            {"y": ((CHAIN, DRAW, SERIES), ranks[..., last.std(axis=(0, 1)) > _NO_SPREAD] * 1.0)}
+            {"y": ((CHAIN, DRAW, SERIES), ranks[..., last.std(axis=(0, 1)) > _NO_SPREAD])}
         )
         if free.sizes[SERIES] and (r_hat := largest_r_hat(free)) > _LARGEST_R_HAT:
             warn(

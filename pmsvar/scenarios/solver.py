@@ -101,9 +101,9 @@ class Solver:
     def _noise(self, rng: np.random.Generator) -> np.ndarray:
         """Draw shocks whose residuals, like their distribution, do not depend on the rotation."""
         z, impact = rng.standard_normal(self._inputs.shape), self.structure.impact
-        z = self.with_tails(
-            z @ np.linalg.solve(np.linalg.cholesky(impact @ impact.mT), impact), rng
-        )
+        if not self.structure.design.by_shock:
+            z = z @ np.linalg.solve(np.linalg.cholesky(impact @ impact.mT), impact)
+        z = self.with_tails(z, rng)
         errors = rng.standard_normal((len(z), len(self._driving) - z[0].size))
         return np.hstack([z.reshape(len(z), -1), errors])
 

@@ -201,7 +201,6 @@ def test_no_chain_is_stuck(case):
 
 
 @slow
-@pytest.mark.filterwarnings("default:The Gibbs sampler mixes slowly")
 def test_shocks_exchange_laws_that_differ():
     volatility = sv.ShockVolatility([0.9, 0.95, 0.8])
     assert_mixes(posterior(simulated(paths()), 500, volatility=volatility))

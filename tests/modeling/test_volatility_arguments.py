@@ -6,6 +6,7 @@ import pymc as pm
 import pytest
 
 import pmsvar as sv
+from pmsvar.modeling.priors.scales import residual_scales
 from pmsvar.modeling.registry import only_blueprint
 from tests.helpers import simulate
 
@@ -65,12 +66,40 @@ def test_a_table_of_scales_is_matched_by_date():
     np.testing.assert_array_equal(only_blueprint(model).parts[0].value, scales[1:])
 
 
-def test_flat_gives_way_to_jeffreys_only_where_the_level_is_estimated():
+def test_flat_gives_way_only_where_the_level_is_estimated():
     priors = [
         only_blueprint(sv.var_model(DATA, 1, volatility=each)).describe()
         for each in (sv.CommonVolatility(), sv.Regimes("2002-01"), np.ones((59, 3)))
     ]
-    assert priors == ["Jeffreys()", "Jeffreys()", "Flat()"]
+    assert priors == [
+        "Flat() for B, and the weak prior of Minnesota() for Sigma",
+        "Jeffreys()",
+        "Flat()",
+    ]
+
+
+@pytest.mark.filterwarnings("ignore:The data do not clearly")
+def test_the_default_prior_holds_the_level_of_a_very_persistent_path():
+    model = sv.var_model(DATA, 1, volatility=sv.ShockVolatility(0.9999, 0.5))
+    fit = sv.sample(model, 50, tune=20, random_seed=1, progressbar=False)
+    variances = (
+        np.diagonal(fit["posterior"]["Sigma"], 0, 2, 3)
+        / residual_scales(only_blueprint(model).design) ** 2
+    )
+    # The data cannot tell the level, so each is about inverse gamma with a shape of 3/2.
+    assert 0.2 < np.median(variances) < 1 and variances.max() < 1e4
+    assert np.isfinite(sv.forecast(fit, 2)["predictions"]["y"]).all()
+
+
+def test_a_series_that_stays_constant_for_years_warns(recwarn):
+    data = DATA.copy()
+    data.loc["2002-01":"2003-12", "rate"] = 0.125
+    for safe in (sv.ShockVolatility(step=0.3), sv.CommonVolatility()):
+        sv.var_model(data, 1, volatility=safe)
+    assert not recwarn
+    for volatility in (sv.ShockVolatility(), sv.Regimes("2002-02")):
+        with pytest.warns(UserWarning, match="'rate' does not change from 2002-02 to 2003-12"):
+            sv.var_model(data, 1, volatility=volatility)
 
 
 def test_many_variables_of_single_shocks_keep_the_gibbs_sampler_and_a_whole_path_does_not():

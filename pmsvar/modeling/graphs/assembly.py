@@ -20,10 +20,12 @@ from pmsvar.modeling.graphs.transforms import (
 from pmsvar.modeling.graphs.whitening import whiten
 from pmsvar.modeling.priors.families import (
     Flat,
+    FlatCoefficients,
     independent_moments,
     is_proper,
     reads_data,
 )
+from pmsvar.modeling.priors.scales import residual_scales
 from pmsvar.modeling.registry import register
 from pmsvar.modeling.samplers.collapsed import prior_parameters
 from pmsvar.results.building import constants, coordinates
@@ -114,6 +116,9 @@ def _add_covariance(model: pm.Model, blueprint: Blueprint, start: np.ndarray) ->
     if is_proper(blueprint.prior):
         _, _, scale_chol, df = prior_parameters(blueprint)
         variable = distributions.inverse_wishart(name, df, scale_chol, **options)
+    elif isinstance(blueprint.prior, FlatCoefficients):
+        scale_chol = np.diag(residual_scales(blueprint.design))
+        variable = distributions.inverse_wishart(name, n + 2, scale_chol, **options)
     else:
         # Uhlig's extra power of m only offsets the integral over a flat B.
         extra = 0 if "B" in blueprint.own else blueprint.start.df + m

@@ -78,8 +78,9 @@ class Flat(Prior):
     The posterior makes no allowance for the m regressors, so the shocks come out too small by a
     factor of about sqrt(1 - m / T). A model warns if that bias passes 10%; see `Jeffreys`.
 
-    That bias would have no bound where a change in Sigma can be offset by the volatility. So with
-    stochastic volatility, regimes, or estimated scales or tails by shock, a model uses `Jeffreys`.
+    That bias would have no bound where the volatility can offset a change in Sigma. So a model with
+    regimes, or with estimated scales or tails by shock, uses `Jeffreys`. Under stochastic
+    volatility B stays flat, and Sigma has the weak prior that `Minnesota` gives it.
     """
 
     _proper = False
@@ -99,6 +100,28 @@ class Jeffreys(Prior):
 
     def _conjugate(self, design: Design) -> Conjugate:
         return _improper(design, -len(design.regressors))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FlatCoefficients(Prior):
+    """What `Flat` stands for under stochastic volatility.
+
+    As a persistence nears 1, only Sigma's prior holds the level of the path. Under an improper one,
+    some draws of Sigma would be off by many powers of ten.
+    """
+
+    _proper = False
+
+    def __repr__(self) -> str:
+        return "Flat() for B, and the weak prior of Minnesota() for Sigma"
+
+    @property
+    def _reads_data(self) -> bool:
+        return True
+
+    def _conjugate(self, design: Design) -> Conjugate:
+        flat = _improper(design, _degrees_of_freedom(None, design) - len(design.regressors))
+        return dataclasses.replace(flat, scale=np.diag(residual_scales(design) ** 2))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -51,6 +51,8 @@ def _prior(part: Blueprint) -> dict[str, Any]:
     rows, df = np.empty((0, sum(part.start.mean.shape))), part.start.df
     if is_proper(part.prior):
         rows, df = dummy_rows(part.prior, part.rough, pt)
+    elif part.start.scale.any():  # only Sigma has a proper prior
+        rows = np.pad(np.linalg.cholesky(part.start.scale).T, [(0, 0), (len(part.start.mean), 0)])
     return {outputs.ROWS: rows, outputs.PRIOR_DF: df}
 
 
@@ -147,8 +149,8 @@ def gibbs(
     except np.linalg.LinAlgError as error:
         raise ValueError(
             "The Gibbs sampler reached values at which the regression is singular, so the "
-            "posterior may be improper. Use tighter priors, such as prior=sv.Minnesota(), or pass "
-            'method="nuts".'
+            "posterior may be improper. Look for a series that the model fits exactly over many "
+            'dates, use tighter priors, such as prior=sv.Minnesota(), or pass method="nuts".'
         ) from error
     request.ctrl_c.pressed |= interrupted
     counts = {"tuning_steps": sweeps, "sweeps_per_draw": sweeps_per_draw(sampler)}
