@@ -13,6 +13,9 @@ from pmsvar.likelihoods.completion import CompletedData
 # A sample may have fewer dates than regressors. This share of the cross products' trace, a little
 # above their round-off, is added to their diagonal so that they have a factor nonetheless.
 _JITTER = 1e-14
+# If the dates' own cross products are so few that they stay in the cache, one matrix product sums
+# them for all shocks. That is several times as fast as a small one for each.
+_MOST_PRODUCTS = 2**19
 
 
 class Regression:
@@ -41,6 +44,13 @@ class Regression:
         self._settled, self._jitter = np.triu(whitened.mT @ whitened), _JITTER * (prior is None)
         self._reweighted = np.flatnonzero(data.unsettled & ~whole.incomplete)
         self._whitened = rows[self._reweighted] @ self._inverse
+        self._outer, (first, second) = None, np.triu_indices(len(identity))
+        if data.design.by_shock and len(rows) * len(first) <= _MOST_PRODUCTS:
+            # A first column of zeros stands for the entries below the diagonal.
+            self._outer = np.zeros((len(rows), 1 + len(first)))
+            self._outer[self._reweighted, 1:] = self._whitened[:, first] * self._whitened[:, second]
+            self._places = np.zeros(identity.shape, int)
+            self._places[first, second] = 1 + np.arange(len(first))
         self.static = not data.unsettled.any()
 
     def __call__(self, state: State) -> np.ndarray:
@@ -68,7 +78,9 @@ class Regression:
         if data.design.by_shock:
             weights = np.broadcast_to(weights, (len(state["B"]), *data.whole.Y.shape))
         weights = weights.transpose(2, 0, 1).reshape(-1, weights.shape[1])
-        if len(self._reweighted):
+        if self._outer is not None:
+            totals = totals + (weights**2 @ self._outer).take(self._places, axis=1)
+        elif len(self._reweighted):
             totals = add_rows(totals, self._whitened[None], weights[:, self._reweighted])
         if len(data.open_rows):
             totals = add_rows(totals, data.rows(state), weights[:, data.open_rows], self._inverse)

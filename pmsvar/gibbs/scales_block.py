@@ -22,6 +22,9 @@ _ACCEPTANCE = 0.3  # the best for humped steps
 # A step in one coordinate drags the shock's later ones along, as a higher persistence needs a
 # smaller step. That is learned at this rate, with a ridge for a short warm-up.
 _RECENT, _RIDGE = 0.02, 0.01
+# Turning pairs with their paths is dear, and pays only where the data allow angles beyond this. The
+# share of sweeps that do it rises from its floor with the number of shocks that turn so far.
+_FAR, _FEWEST_TURNS, _WORTH_OF_A_TURN = np.pi / 12, 0.15, 10
 _SIZE_STEP = 2.0  # over sqrt(T); a t shock's log size has a standard deviation of 0.9 over that
 
 _PERSISTENCE, _STEP = PROCESS[SHOCK_SCALE]
@@ -54,6 +57,7 @@ class ScalesBlock:
         self._by_shock, self._has_paths = parts[0].by_shock, any(part.drawn for part in parts)
         self.names = [name for part in parts for name in part.derived]
         self.lengths = np.full(data.formulas.inputs[FREE][0], _LENGTH)
+        self._turns = np.full(1, _FEWEST_TURNS)  # the share of the sweeps that turn pairs
         self.adapting = self.settling = False
         shocks = data.design.n if self._by_shock else 1
         self._rounds = rounds = Rounds(data.formulas, self.names, coordinates, shocks)
@@ -65,6 +69,8 @@ class ScalesBlock:
             partial(self._step, rounds.together[k:], self._drag[k:, k])
             for k in range(len(self._drag))
         ]
+        if self._has_paths:  # the persistence comes first, and mixes the most slowly
+            self.moves += self.moves[:1]
         self.moves += [
             partial(self._step, each, np.ones(1)) for each in rounds.alone[:, None, None]
         ]
@@ -83,6 +89,7 @@ class ScalesBlock:
 
     def _tuned(self) -> dict[str, tuple[np.ndarray, Any]]:
         found: dict[str, Any] = {f"scales {k}": (self.lengths, k) for k in self.coordinates}
+        found |= {"scales turns": (self._turns, 0)} if self._by_shock else {}
         firsts = self._rounds.together[:, 0]
         for a, b in itertools.combinations(range(len(firsts)), 2):
             found[f"scales {firsts[a]} drags {firsts[b]}"] = self._drag, (b, a)
@@ -168,6 +175,8 @@ class ScalesBlock:
 
     def _turn(self, density: ScaleDensity, point: State, rng: np.random.Generator) -> State:
         """Turn random pairs of shocks, by angles from what the data resolve to 45 degrees."""
+        if not (self.adapting or rng.uniform() < self._turns[0]):
+            return point
         order, partners = rng.permutation(density.shocks), np.arange(density.shocks)
         first, second = order[:-1:2], order[1::2]
         partners[first], partners[second] = second, first
@@ -178,8 +187,13 @@ class ScalesBlock:
         turn = np.cos(angles) * point[TURN] + np.sin(angles) * point[TURN][:, partners]
         new = density.judged(point | {TURN: turn})
         gain = new[LOG_DENSITY] - point[LOG_DENSITY]
-        accepted = accepts(gain + gain[:, partners], rng)
-        return _chosen(accepted[:, np.minimum(partners, partners[partners])], new, point)
+        accepted = accepts(gain + gain[:, partners], rng)[
+            :, np.minimum(partners, np.arange(density.shocks))
+        ]
+        if self.adapting:
+            far = (accepted & (np.abs(angles[..., 0]) > _FAR)).sum(axis=1).mean()
+            self._turns[0] += _RECENT * (_FEWEST_TURNS + _WORTH_OF_A_TURN * far - self._turns[0])
+        return _chosen(accepted, new, point)
 
     def _swap(self, density: ScaleDensity, point: State, rng: np.random.Generator) -> State:
         """Exchange two shocks that the model treats differently, with their own coordinates."""

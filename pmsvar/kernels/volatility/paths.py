@@ -18,25 +18,34 @@ from pmsvar.kernels.compiling import kernel
 # Newton's method stops after a step this short, which leaves an error of about its square. Longer
 # steps than the second number could overshoot for ever.
 _TOLERANCE, _LONGEST, _ITERATIONS = 1e-4, 1.5, 200
-_RUN = 16  # dates after which the minors are scaled back, lest they overflow
-_HUGE = 1e100  # products are turned into logs only at this size, to save on logarithms
+_RUN = 16  # dates whose factors can be multiplied together without overflow
 # A path of this many dates needs three steps for a quarter turn, and longer ones a few more. Some
 # turns are short, so that a path can leave a steep slope.
 _DATES, _STEPS, _SHORT, _SHORT_SHARE = 200, 3, 0.25, 0.1
 
 
 @kernel(error_model="numpy", fastmath={"contract"})
+def _standardise(squares: np.ndarray, h: np.ndarray, out: np.ndarray) -> None:
+    """Fill in squares / exp(h), for several dates at once, as the library's exp cannot.
+
+    Taylor's series for a 256th of h is exact to 1e-12 for scales from 1e-8 to 1e8.
+    """
+    for t in range(len(h)):
+        y = h[t] * (-1 / 256)
+        tail = 1 / 120 + y * (
+            1 / 720 + y * (1 / 5040 + y * (1 / 40320 + y * (1 / 362880 + y * (1 / 3628800))))
+        )
+        out[t] = (
+            squares[t] * (1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * tail))))) ** 256
+        )
+
+
+@kernel(error_model="numpy", fastmath={"contract"})
 def _slopes(
     squares: np.ndarray, k: int, df: float, h: np.ndarray, slopes: np.ndarray, bends: np.ndarray
 ) -> None:
-    """Fill in the first derivatives of the dates' log likelihoods, and minus the second.
-
-    They only guide the moves. So a polynomial stands in for exp(-h), which the compiler can compute
-    for several dates at once.
-    """
-    for t in range(len(h)):
-        y = h[t] * (-1 / 64)
-        bends[t] = squares[t] * (1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24))))) ** 64
+    """Fill in the first derivatives of the dates' log likelihoods, and minus the second."""
+    _standardise(squares, h, bends)
     if df == np.inf:
         for t in range(len(h)):
             slopes[t], bends[t] = (bends[t] - k) / 2, bends[t] / 2
@@ -66,8 +75,8 @@ def _find_mode(
             minor, before = 1.0, inverse
             for t in range(np.uint64(first), np.uint64(min(first + _RUN, size))):
                 minor, before = roots[t] * minor - persistence**2 * before, minor
-                inverse, pull = before / minor, pulls[t] + passed
-                roots[t], pulls[t], passed = inverse, inverse * pull, persistence * inverse * pull
+                inverse = roots[t] = before / minor
+                passed = pulls[t] = inverse * pulls[t] + inverse * persistence * passed
         backward_pulls, backward_roots = pulls[::-1], roots[::-1]
         for t in range(size):
             aim = backward_pulls[t] = backward_pulls[t] + persistence * backward_roots[t] * aim
@@ -94,28 +103,40 @@ def _place(
         h[t] = mode[t] + gap
 
 
-@kernel(error_model="numpy", fastmath={"contract"})
+@kernel(error_model="numpy", fastmath={"reassoc"})
+def _sum_of_logs(values: np.ndarray) -> float:
+    """Take one logarithm for each run of dates."""
+    total = 0.0
+    for first in range(0, len(values), _RUN):
+        product = 1.0
+        for t in range(np.uint64(first), np.uint64(min(first + _RUN, len(values)))):
+            product *= values[t]
+        total += math.log(product)
+    return total
+
+
+@kernel(error_model="numpy", fastmath={"reassoc", "contract"})
 def _log_density(
     squares: np.ndarray, k: int, law: np.ndarray, roots: np.ndarray, h: np.ndarray
 ) -> float:
     """Give the joint log density of the errors and the scores."""
-    size, persistence, step, df = len(h), law[0], law[1], law[2]
-    total = (math.log1p(-(persistence**2)) + (persistence * h[0] / step) ** 2) / 2
-    volume, tails, last = 1.0, 1.0, 0.0
-    for t in range(size):
-        x = squares[t] * math.exp(-h[t])
-        total -= (((h[t] - persistence * last) / step) ** 2 + k * h[t]) / 2
-        last, volume = h[t], volume * roots[t] / step
-        if volume < 1 / _HUGE:
-            total, volume = total + math.log(volume), 1.0
-        if df == np.inf:
-            total -= x / 2
-        elif (tails := tails * (1 + x / (df - 2))) > _HUGE or t == size - 1:
-            total, tails = total - (df + k) / 2 * math.log(tails), 1.0
-    if df != np.inf:
+    size, persistence, step, df, x = len(h), law[0], law[1], law[2], np.empty(len(h))
+    innovations, levels, errors, later = (1 - persistence**2) * h[0] ** 2, h[0], 0.0, h[1:]
+    for t in range(size - 1):
+        innovations, levels = innovations + (later[t] - persistence * h[t]) ** 2, levels + later[t]
+    _standardise(squares, h, x)
+    if df == np.inf:
+        for t in range(size):
+            errors -= x[t] / 2
+    else:
+        for t in range(size):
+            x[t] = 1 + x[t] / (df - 2)
         height = math.lgamma((df + k) / 2) - math.lgamma(df / 2) - k / 2 * math.log(df / 2 - 1)
-        total += size * height
-    return total + math.log(volume)
+        errors = size * height - (df + k) / 2 * _sum_of_logs(x)
+    for t in range(size):
+        x[t] = roots[t] * (1 / step)
+    prior = math.log1p(-(persistence**2)) - innovations / step**2
+    return errors + (prior - k * levels) / 2 + _sum_of_logs(x)
 
 
 @kernel(error_model="numpy")
