@@ -125,9 +125,12 @@ def test_bounds_get_the_reduced_forms_that_they_need():
 
 
 @pytest.mark.parametrize("stack", ["arviz0", pytest.param("arviz1", marks=pytest.mark.slow)])
-def test_a_released_file_still_continues_its_chains(stack):
+@pytest.mark.parametrize("version", [2, pytest.param(3, marks=pytest.mark.slow)])
+def test_a_released_file_still_continues_its_chains(stack, version):
     small, _, x, weights = fitted(CONJUGATE)
-    fit = sv.load(Path(__file__).parents[1] / "results" / "fixtures" / f"format2_{stack}_gibbs.nc")
+    fit = sv.load(
+        Path(__file__).parents[1] / "results" / "fixtures" / f"format{version}_{stack}_gibbs.nc"
+    )
     post = identify(fit, sv.Recursive(), 400)
     posterior = group(post, "posterior")
     np.testing.assert_array_equal(posterior["persistence"], posterior["B"][:, :, 0, 0])

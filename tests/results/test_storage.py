@@ -162,7 +162,7 @@ def test_files_of_every_format_open_whole(version, stack):
 @pytest.mark.parametrize("stack", ["arviz0", "arviz1"])
 def test_files_with_volatility_open_whole_and_can_draw_more(stack):
     fit, named, regimes = (
-        sv.load(FIXTURES / f"format2_{stack}_{kind}.nc")
+        sv.load(FIXTURES / f"format3_{stack}_{kind}.nc")
         for kind in ("volatility", "named", "regimes")
     )
     stored = group(named, "irf")["irf"]
