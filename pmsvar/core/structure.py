@@ -89,7 +89,7 @@ class Structure:
         """Those of any Student-t shocks (draw, 1), or (draw, shock) if they are independent."""
         if SHOCK_DF in self._errors:
             return np.asarray(self._errors[SHOCK_DF])
-        return np.full(len(self), self.df, float)[:, None] if DF in self._errors else None
+        return np.full(len(self), self.df, float)[:, None] if np.isfinite(self.df).all() else None
 
     def scale(self, rows: Any) -> Any:
         """Give the errors' scale at rows of the sample, with a last axis of shocks or of one."""

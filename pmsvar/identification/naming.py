@@ -6,6 +6,7 @@ import json
 import numpy as np
 import xarray as xr
 
+from pmsvar.checks.arguments import quoted
 from pmsvar.checks.faults import NoDrawsError, warn
 from pmsvar.core.labels import SHOCK, shock_labels
 from pmsvar.core.structure import Structure
@@ -18,6 +19,7 @@ from pmsvar.identification.rejection.sampler import EXPLOSIVE, Batch
 from pmsvar.identification.rejection.stopping import new_pool
 from pmsvar.identification.supply import Supply
 from pmsvar.identification.weights.importance import log_weights
+from pmsvar.likelihoods.parts import PARAMETER_DIMS, PARTS
 from pmsvar.parallel.executors import Execution, check_interrupt
 from pmsvar.parallel.seeds import stream
 from pmsvar.parallel.threads import serial_blas
@@ -42,6 +44,7 @@ def name_shocks(
 ) -> InferenceData:
     """Keep the draws that some naming fits, and lengthen the chains until they are worth enough."""
     _require_inequalities(plan)
+    _warn_of_unknown_signs(result)
     supply, plan = Supply(result, seed, execution), _with_thresholds(result, plan, options, seed)
     most = execution.max_tries or max(_MOST_GROWTH * result.size, _MOST_GROWTH * draws)
     ending = "reduced form"
@@ -91,6 +94,18 @@ def _require_inequalities(plan: Plan) -> None:
                 f"shocks, so none is left to rotate until it holds exactly. {remedy}; or fit the "
                 "model with sv.CommonVolatility() or sv.StudentT(), under which shocks rotate."
             )
+
+
+def _warn_of_unknown_signs(result: Result) -> None:
+    """Warn of variables that may be functions of the impact matrix, which only `sample` notes."""
+    ours = {*PARAMETER_DIMS, *(name for kind in PARTS for name in kind.defaults)}
+    theirs = [k for k, v in result.posterior.items() if SHOCK in v.dims and k not in ours]
+    if theirs and "pmsvar_route" not in result.posterior.attrs:
+        warn(
+            f"{quoted(theirs)} will follow the order of the shocks, but not their signs. If that "
+            "depends on the impact matrix, compute it anew from the result, or use sv.sample.",
+            UserWarning,
+        )
 
 
 def _with_thresholds(result: Result, plan: Plan, options: Options, seed: int) -> Plan:
@@ -143,6 +158,12 @@ def _worst(stages: list[str], rejected: np.ndarray) -> str:
 
 
 def _nothing_fits(search: NamingSearch, size: int) -> NoDrawsError:
+    if not search.exhaustive:
+        return NoDrawsError(
+            "No naming that was tried meets the restrictions, but the draws have too many namings "
+            "to try them all, so this is no evidence against them. Add a Sign or a Bound for each "
+            "name, or write a Custom rule as restrictions on single shocks."
+        )
     return NoDrawsError(
         f"The data reject these restrictions: in none of the {size:,} draws do the shocks meet "
         "them, in any order and with any signs. Taken in turn, these rule out the most draws: "
@@ -153,7 +174,15 @@ def _nothing_fits(search: NamingSearch, size: int) -> NoDrawsError:
 
 def _warn(group: xr.Dataset, pool: AcceptedDraws, options: Options) -> None:
     report.warn_of_weights(group.drop_sel(restriction=[EXPLOSIVE] * options.stable), pool)
-    if (probability := float(group["acceptance_probability"])) < _IMPROBABLE:
+    probability = float(group["acceptance_probability"])
+    if not group.attrs["exhaustive"]:
+        warn(
+            "The draws have too many namings to try them all, so the probability that some naming "
+            f"meets the restrictions is {probability:.1%} or more. The posterior is not biased by "
+            "that.",
+            UserWarning,
+        )
+    elif probability < _IMPROBABLE:
         warn(
             "The data speak against these restrictions: some naming of the shocks meets them "
             f"with a posterior probability of only {probability:.2%}. These rule out the most "

@@ -77,6 +77,7 @@ class Part:
     name: ClassVar[str]
     dims: ClassVar[tuple[str, ...]]
     parameters: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    defaults: ClassVar[tuple[str, ...]] = ()  # any other variables by shock that it adds to a model
     drawn: ClassVar[bool] = False
     by_shock: ClassVar[bool] = False  # it treats the shocks differently
     mixes: ClassVar[bool] = False  # it has auxiliary variables

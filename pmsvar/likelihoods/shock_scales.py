@@ -132,7 +132,7 @@ class RegimeScale(ShockScale):
 
     regimes: Any = None
 
-    frees_level = True
+    frees_level, defaults = True, (_SCALES,)
 
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any], design: Design) -> Self | None:  # noqa: D102

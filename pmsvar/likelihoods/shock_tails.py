@@ -28,7 +28,7 @@ _MIXING = "shock_mixing"
 class ShockTails(Part):
     """Its value is the degrees of freedom. Known ones are drawn too, as the order may change."""
 
-    name, dims = SHOCK_DF, (SHOCK,)
+    name, dims, defaults = SHOCK_DF, (SHOCK,), (f"{SHOCK_DF}_above_two",)
     by_shock, mixes, conjugate, frees_level = True, True, False, True
 
     @classmethod

@@ -1,6 +1,7 @@
 """Stochastic volatility: log variances that follow an AR(1), for all errors or for each shock."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 # The default beta prior of the persistence has 90% between 0.66 and 0.98. The half-normal one of
 # the step leaves room for constant variances, and for those of 2020.
 _PERSISTENCE, _STEP = (9.0, 1.5), 0.5
+_NEGLIGIBLE = 0.01  # a standard deviation of the log variance that no sample could notice
 
 
 def _check_persistence(values: np.ndarray) -> None:
@@ -109,7 +111,7 @@ class ShockVolatility(_Process):
 class _Paths(Part):
     """Its value is the user's process. `gibbs.scales_block` draws the paths."""
 
-    drawn, conjugate, frees_level = True, False, True
+    drawn, conjugate = True, False
     process: ClassVar[type[_Process]]
 
     @classmethod
@@ -128,6 +130,21 @@ class _Paths(Part):
     @property
     def given(self) -> dict[str, Any]:
         return dict(zip(self.parameters, (self.value.persistence, self.value.step), strict=True))
+
+    @property
+    def frees_level(self) -> bool:  # type: ignore[override]
+        given = self.given.values()
+        if any(value is None or is_symbolic(value) for value in given):
+            return True
+        persistence, step = (np.asarray(value, float) for value in given)
+        return bool(step.max() > _NEGLIGIBLE * np.sqrt(1 - persistence**2).min())
+
+    def before_estimating(
+        self, rough: Design, guess: np.ndarray, start: Any, varies: Callable[[], np.ndarray]
+    ) -> tuple[Design, np.ndarray]:
+        """Let a prior ignore a volatility that is fixed to be all but constant."""
+        latent = tuple(name for name in rough.latent if self.frees_level or name not in self.latent)
+        return dataclasses.replace(rough, latent=latent), guess
 
     def check(self, starts: Mapping[str, Any], design: Design) -> None:
         for name, (argument, check) in zip(self.parameters, _CHECKS.items(), strict=True):

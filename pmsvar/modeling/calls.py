@@ -56,4 +56,6 @@ def positional(variable: Any) -> Any:
     axes = {dim: dim.rpartition("::")[2] for dim in dims}
     if set(axes.values()) <= set(_AXES):
         variable = variable.transpose(*sorted(dims, key=lambda dim: _AXES.index(axes[dim])))
+    elif SHOCK in axes.values():
+        variable = variable.transpose(*sorted(dims, key=lambda dim: axes[dim] == SHOCK))
     return variable.values

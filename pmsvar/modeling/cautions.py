@@ -1,7 +1,7 @@
 """Warnings about a model that is valid, but is probably not what its author meant."""
 
 import dataclasses
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from scipy.special import chdtr, chdtri
@@ -26,6 +26,8 @@ from pmsvar.modeling.priors.families import (
 _TOLERATED_BIAS = 0.1
 _TYPICAL_DF = 5.0  # of macroeconomic data, to judge by where the model estimates it
 
+# A path's geometric mean is reported beyond this factor from 1, judged on so many draws of a chain.
+_DISPLACED, _JUDGED = 1.5, 100
 _LONG_RUN = 8  # dates; a fit of fewer gains less than the default prior of the step takes
 
 _DUMMIES = ("sum_of_coefficients", "initial_observation")
@@ -154,5 +156,24 @@ def warn_of_idle_arguments(prior: Prior, design: Design, own: Collection[str]) -
     if len(design.regressors) == design.n * design.lags and _given(prior, ["exog_scale"]):
         warn(
             "exog_scale has no effect in a model with no constant and no exog. Leave it out.",
+            UserWarning,
+        )
+
+
+def warn_of_displaced_level(scale: np.ndarray, whose: Sequence[str]) -> None:
+    """Warn if stochastic scales (chain, draw, date, path) lie far from 1 on the whole."""
+    levels = np.concatenate(
+        [np.log(chain[:: len(chain) // _JUDGED + 1]).mean(axis=1) for chain in scale]
+    )
+    low, middle, high = np.quantile(levels, [0.05, 0.5, 0.95], axis=0)
+    far = np.flatnonzero((np.abs(middle) > np.log(_DISPLACED)) & (low * high > 0))
+    if len(far):
+        sizes = ", ".join(f"{np.exp(middle[k]):.2g} for {whose[k]}" for k in far.tolist())
+        warn(
+            f"The typical scale in the sample is {sizes}, and not near 1. Sigma, impact and the "
+            "default sizes in irf and fevd refer to a scale of 1, and forecasts return to it. Pass "
+            "date= or scale_to= for sizes that the data fix. The usual cause is a prior that pulls "
+            "on Sigma: estimate the tightness, use cross=, and leave the prior's scales at their "
+            "defaults.",
             UserWarning,
         )

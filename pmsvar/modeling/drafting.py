@@ -73,7 +73,8 @@ def draft(
     )
     if isinstance(prior, Flat) and any(part.frees_level for part in parts):
         # Flat's pull on Sigma would meet no resistance from the data.
-        prior = FlatCoefficients() if design.stochastic and "Sigma" not in own else Jeffreys()
+        free = any(part.drawn and part.frees_level for part in parts)
+        prior = FlatCoefficients() if free and "Sigma" not in own else Jeffreys()
         prior = Flat() if len(own) == 2 else prior  # which applies to nothing
     if "B" in own:
         require_shape(values["B"], "coefficients", (len(design.regressors), design.n))

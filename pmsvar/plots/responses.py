@@ -119,6 +119,8 @@ def plot_prior_posterior(
     """
     from pmsvar.modeling.prior_draws import identify_prior  # other figures do without PyMC
 
+    if kwargs.get("date") is not None:
+        raise ValueError("The prior has no dates. Leave out date, or set a size with scale_to.")
     prior = identify_prior(
         post, model=model, restrictions=restrictions, draws=draws, random_seed=random_seed
     )

@@ -1,4 +1,4 @@
-"""ArviZ's containers, which show four functions a result in the form that they need.
+"""ArviZ's containers, which show five functions a result in the form that they need.
 
 - ``az.concat`` refuses a group without chains. Ours describe a single run, so it does not see them.
 - ``az.loo_pit`` needs a log likelihood for each observed number. A VAR has one for each date,
@@ -6,7 +6,9 @@
 - ArviZ 1's ``summary`` fails on a coordinate that only some variables have, such as a forecast's
   ``time``. It has no use for that one.
 - PyMC's log densities need every free variable, and a structural result has the impact matrix in
-  place of the one behind its rotation. They also need the shocks in the model's own order.
+  place of the one behind its rotation.
+- Those and ``pm.sample_posterior_predictive`` need shocks that the data identify in the model's own
+  order. Under other labels, the latter would draw their scales anew from the prior.
 
 Changing the groups themselves would break the programs and files that rely on their labels. So the
 containers look at who is asking, and every other caller sees the groups as they are.
@@ -19,7 +21,7 @@ from typing import Any
 import arviz as az
 import xarray as xr
 
-from pmsvar.core.labels import CHAIN, DRAW
+from pmsvar.core.labels import CHAIN, DRAW, ORIGIN, SHOCK, numbered_shocks
 from pmsvar.results.alignment import in_model_order
 from pmsvar.results.rotations import with_rotation_base
 
@@ -53,6 +55,12 @@ def _by_observation(log_likelihood: xr.Dataset, observed: xr.Dataset) -> xr.Data
     return xr.Dataset(repeated)
 
 
+def _unnamed(posterior: xr.Dataset) -> xr.Dataset:
+    """Give shocks that were reordered or named the model's own order and labels."""
+    labels = {SHOCK: numbered_shocks(posterior.sizes[SHOCK])} if ORIGIN in posterior else {}
+    return in_model_order(posterior).assign_coords(labels)
+
+
 class DataTree(xr.DataTree):
     """A result under ArviZ 1."""
 
@@ -67,8 +75,11 @@ class DataTree(xr.DataTree):
 
     def __getitem__(self, key: Any) -> Any:
         found = super().__getitem__(key)
-        if isinstance(key, str) and key == "posterior" and _call_of("compute_log_density"):
-            return xr.DataTree(with_rotation_base(in_model_order(found.to_dataset())))
+        if isinstance(key, str) and key == "posterior":
+            if _call_of("compute_log_density"):
+                return xr.DataTree(with_rotation_base(_unnamed(found.to_dataset())))
+            if _call_of("sample_posterior_predictive") and ORIGIN in found:
+                return xr.DataTree(_unnamed(found.to_dataset()))
         return found
 
     def to_dataset(self, inherit: Any = True) -> xr.Dataset:  # noqa: D102
@@ -86,7 +97,9 @@ if az.__version__.startswith("0."):
             if name == "log_likelihood" and _call_of("loo_pit") and "observed_data" in self:
                 return _by_observation(found, self.observed_data)
             if name == "posterior" and _call_of("compute_log_density"):
-                return with_rotation_base(in_model_order(found))
+                return with_rotation_base(_unnamed(found))
+            if name == "posterior" and _call_of("sample_posterior_predictive"):
+                return _unnamed(found)
             if name == "_groups_all" and (call := _call_of("concat")):
                 dim = call.f_locals["dim"]
                 return [each for each in found if _can_join(each, getattr(self, each), dim)]

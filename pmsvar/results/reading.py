@@ -19,7 +19,6 @@ from pmsvar.core.labels import (
     TIME,
     is_reserved,
     label,
-    numbered_shocks,
 )
 from pmsvar.core.structure import Structure
 from pmsvar.dates.calendar import Calendar
@@ -112,7 +111,7 @@ def read(idata: InferenceData) -> Result:
     _require_whole(result)
     if result.design.by_shock and RECORD_KEY not in posterior.attrs and not is_aligned(posterior):
         # These draws come from pm.sample, or from several runs.
-        posterior = aligned(posterior.assign_coords({SHOCK: numbered_shocks(result.design.n)}))
+        posterior = aligned(posterior)
         result = Result(groups | {"posterior": posterior}, posterior, result.design)
     return result
 

@@ -185,6 +185,8 @@ def _by_step(values: Any, window: ForecastWindow, what: str) -> np.ndarray:
         if isinstance(values, pd.DataFrame):
             raise TypeError("Give one column of the DataFrame, as a Series.")
         values = in_steps(keeping_labels(values))
+        if np.ndim(values) > 1:
+            raise ValueError(f"Give one value for each step, not the shape {np.shape(values)}.")
         if np.ndim(values) == 0 and not isinstance(values, Mapping):
             return np.full(len(found), float(values))
         covers_sample = len(values) > max(len(design.Y), window.horizon)

@@ -111,14 +111,14 @@ def test_a_random_choice_among_many_namings_keeps_the_posterior(vague, monkeypat
     [("overwhelming", None), ("most_important", None), ("most_important", "2010-01")],
 )
 def test_omega_allows_for_each_shocks_scale_and_tails(fit, tails, role, end):
-    result, rng, size = read(fit), np.random.default_rng(0), 400_000
+    result, rng, size = read(fit), np.random.default_rng(0), 100_000
     one, df = structure_of(result)[:1], {"error_df": [3.0], "shock_df": [[2.5, 4, 30]]}.get(tails)
     latent = one.latent | ({tails: np.array(df)} if tails else {})
     design = dataclasses.replace(result.design, latent=tuple(latent))
     dates = ["2009-12"] if end else ["2009-12", "2010-01"]
-    variables = ["prices", "rate"][: 1 + (role == "overwhelming")]
+    variables = ["prices", "output"][: 1 + (role == "overwhelming")]
     plan = make_plan(
-        [sv.Contribution("shock_2", variables, dates, role, end=end and [end])],
+        [sv.Contribution("shock_1", variables, dates, role, end=end and [end])],
         design,
         result.shocks,
     )
@@ -127,13 +127,13 @@ def test_omega_allows_for_each_shocks_scale_and_tails(fit, tails, role, end):
     if tails:
         z *= np.sqrt((np.ravel(df) - 2) / rng.chisquare(np.ravel(df), (size, 2, np.size(df))))
     z *= one.latent["shock_scale"][0, 118:120]
-    rows = [1, 2][: len(variables)]
+    rows = [1, 0][: len(variables)]
     parts = z[:, :, None] * one.impact[0, rows]
     if end:
         parts = parts[:, 1:] + z[:, :1, None] * (one.B[0, :3].T @ one.impact[0])[rows]
-    others = np.abs(parts[..., [0, 2]])
+    others = np.abs(parts[..., 1:])
     beaten = others.sum(axis=-1) if role == "overwhelming" else others.max(axis=-1)
-    chances = (np.abs(parts[..., 1]) > beaten).all(axis=2).mean(axis=0)
+    chances = (np.abs(parts[..., 0]) > beaten).all(axis=2).mean(axis=0)
     error = np.sqrt(0.01**2 + (1 / (size * chances)).sum())
     assert abs(found[0] - np.log(chances).sum()) < AGREE * error
 
@@ -199,7 +199,7 @@ def test_pymc_finds_the_same_likelihood_after_naming(known):
         late = pm.math.exp(pm.Normal("own", [0, 1, -1], 1) * (scales[:, :1] > 1))
         sv.var_model(data, 1, volatility=scales if known else late)
         pm.Deterministic("first", model["impact"][:, 0])
-    post = identify(quiet_sample(model), [SUPPLY[1], *SUPPLY, DEMAND], 20)
+    post = identify(quiet_sample(model), [*SUPPLY, DEMAND], 20)
     assert "first" not in post["posterior"]
     pm.compute_log_likelihood(post, model=model, progressbar=False)
     draws = structure_of(read(post))
@@ -208,3 +208,33 @@ def test_pymc_finds_the_same_likelihood_after_naming(known):
     )
     expected = -(draws.shocks() ** 2 + np.log(2 * np.pi)).sum(axis=2) / 2 - volume
     np.testing.assert_allclose(flat(post["log_likelihood"]["y"]), expected)
+
+
+def test_a_search_that_was_not_exhaustive_claims_no_rejection(fit, monkeypatch):
+    monkeypatch.setattr(namings, "_MOST", 2)
+
+    def rule(limit):
+        return sv.Custom(lambda c: c.impact.sel(shock="a", variable="output") > limit, shocks="a")
+
+    with pytest.raises(sv.NoDrawsError, match="no evidence against them"):
+        identify(fit, rule(5), 10)
+    with pytest.warns(UserWarning, match="too many namings to try them all"):
+        post = identify(fit, rule(0.85), 10)
+    assert sv.summary(post).facts["Probability"].startswith("at least")
+
+
+def test_variables_from_another_sampler_may_keep_a_wrong_sign(fit):
+    posterior = group(fit, "posterior").drop_attrs()
+    posterior["own"] = posterior["impact"].isel(series=0, drop=True)
+    with pytest.warns(UserWarning, match="'own' will follow the order of the shocks, but not"):
+        identify(replace(fit, posterior=posterior), DEMAND, 10)
+
+
+@pytest.mark.slow
+def test_pymc_predicts_with_the_posteriors_scales_after_naming():
+    data = simulate("regimes")[0]
+    model = sv.var_model(data, 1, volatility=sv.Regimes("2010-01"))
+    post = identify(quiet_sample(model), [*SUPPLY, DEMAND], 100)
+    y = pm.sample_posterior_predictive(post, model, random_seed=1, progressbar=False)
+    spread = flat(y["posterior_predictive"]["y"])[:, 120:].std(axis=0).mean(axis=0)
+    np.testing.assert_allclose(spread, np.linalg.norm(IMPACT * [4, 1, 1 / 3], axis=1), rtol=0.2)

@@ -27,7 +27,9 @@ def powered(data, **options):
 
 
 @pytest.mark.parametrize("statistic", STATISTICS)
-@pytest.mark.parametrize("selection", ["constant", "logit", "quadratic"])
+@pytest.mark.parametrize(
+    "selection", ["constant", "logit", pytest.param("quadratic", marks=pytest.mark.slow)]
+)
 def test_estimates_and_end_points_equal_the_literal_equations(selection, statistic):
     data = sample()
     found, literal = (

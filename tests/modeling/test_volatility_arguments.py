@@ -72,7 +72,7 @@ def test_flat_gives_way_only_where_the_level_is_estimated():
         for each in (sv.CommonVolatility(), sv.Regimes("2002-01"), np.ones((59, 3)))
     ]
     assert priors == [
-        "Flat() for B, and the weak prior of Minnesota() for Sigma",
+        "Flat() for B, and the prior of Minnesota() for Sigma",
         "Jeffreys()",
         "Flat()",
     ]
@@ -86,9 +86,46 @@ def test_the_default_prior_holds_the_level_of_a_very_persistent_path():
         np.diagonal(fit["posterior"]["Sigma"], 0, 2, 3)
         / residual_scales(only_blueprint(model).design) ** 2
     )
-    # The data cannot tell the level, so each is about inverse gamma with a shape of 3/2.
-    assert 0.2 < np.median(variances) < 1 and variances.max() < 1e4
+    # The data cannot tell the level, so it is the prior's.
+    assert 0.5 < np.median(variances) < 3 and variances.max() < 1e4
     assert np.isfinite(sv.forecast(fit, 2)["predictions"]["y"]).all()
+
+
+@pytest.mark.parametrize("prior", [sv.Flat(), sv.Minnesota(own_lag_mean=0, cross=0.5)], ids=repr)
+def test_default_priors_leave_constant_variances_at_a_scale_of_one(prior):
+    noise = (
+        np.random.default_rng(0).normal(size=(250, 6)) @ np.linalg.cholesky(0.7 + 0.3 * np.eye(6)).T
+    )
+    model = sv.var_model(pd.DataFrame(noise), 1, prior=prior, volatility=sv.CommonVolatility())
+    Sigma = sv.sample(model, 60, random_seed=1, progressbar=False)["posterior"]["Sigma"]
+    np.testing.assert_allclose(np.median(Sigma, (0, 1)), np.cov(noise.T), rtol=0.1)
+
+
+def test_a_prior_that_displaces_the_level_warns():
+    prior = sv.Minnesota(own_lag_mean=0, scales=[0.1] * 3)
+    model = sv.var_model(DATA, 1, prior=prior, volatility=sv.CommonVolatility(0.999, 0.1))
+    with pytest.warns(UserWarning, match="typical scale in the sample is .* for the errors"):
+        sv.sample(model, 20, tune=30, random_seed=1, progressbar=False)
+
+
+@pytest.mark.parametrize("prior", [sv.Flat(), sv.Minnesota()], ids=repr)
+def test_a_volatility_that_cannot_move_leaves_the_prior_as_it_is(prior):
+    plain, still = (
+        only_blueprint(sv.var_model(DATA, 1, prior=prior, volatility=each)).guide
+        for each in (None, sv.CommonVolatility(0.5, 1e-4))
+    )
+    np.testing.assert_array_equal(still.triangle, plain.triangle)
+    assert still.df == plain.df
+
+
+def test_labels_of_shocks_give_way_and_dimensions_are_read_by_name():
+    import pymc.dims as pmd
+
+    with pm.Model(coords={"shock": list("xyz"), "era": range(2)}) as model:
+        scales = pmd.LogNormal("s", dims=("shock", "era"))
+        with pytest.warns(UserWarning, match="'x', 'y', 'z' of 'shock' are replaced"):
+            sv.var_model(DATA, 1, volatility=sv.Regimes(["2001-06", "2003-01"], scales))
+    assert model.coords["shock"] == ("shock_1", "shock_2", "shock_3")
 
 
 def test_a_series_that_stays_constant_for_years_warns(recwarn):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import pmsvar as sv
 from pmsvar.kernels.rotation.matching import arranged, match
 from pmsvar.results.alignment import ALIGNED_KEY, in_model_order, reordered
-from tests.helpers import AGREE, flat, group, replace
+from tests.helpers import AGREE, IMPACT, flat, group, replace
 from tests.heteroskedastic import BREAK, NAMES, regimes_fit, sample, simulate
 
 
@@ -62,7 +62,7 @@ def test_draws_that_were_not_aligned_together_are_aligned_when_read(note):
 @pytest.mark.parametrize("alike", [True, False])
 def test_the_users_variables_stay_true_to_the_scales(alike):
     data, _, scales = simulate("regimes")
-    with pm.Model(coords={"shock": list("xyz")}) as model:
+    with pm.Model(coords={"shock": range(3)}) as model:
         logs = pm.Normal("logs", 0 if alike else [0, 0, 0.01], 1, shape=(1, 3))
         ratio = pm.Deterministic("ratio", pm.math.exp(2 * logs[0]), dims="shock")
         sv.var_model(data, 1, volatility=ratio ** ((scales[:, :1] > 1) / 2))
@@ -87,3 +87,14 @@ def test_named_vars_are_aligned_each_on_its_own():
         one = sv.select_var(fit, name)
         assert az.rhat(group(one, "posterior")["impact"].to_dataset())["impact"].max() < 1.1
         assert sv.irf(one, 1).sizes["shock"] == 3
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The data do not clearly")
+def test_signs_that_the_model_reads_are_kept_and_nuts_warns_of_them():
+    with pm.Model() as model:
+        sv.var_model(simulate("regimes")[0], 1, volatility=sv.Regimes(BREAK))
+        pm.Potential("belief", pm.logp(pm.Normal.dist(-1, 0.2), model["impact"][0, 0]))
+    with pytest.warns(sv.SamplingWarning, match="NUTS cannot move from one order or sign"):
+        fit = sample(model, 100, tune=200, chains=1, initvals={"impact": -IMPACT})
+    assert (fit["posterior"]["impact"][..., 0, 0] < 0).all()

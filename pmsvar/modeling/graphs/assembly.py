@@ -6,6 +6,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from pmsvar.checks.arguments import quoted
+from pmsvar.checks.faults import warn
 from pmsvar.checks.symbolic import is_symbolic
 from pmsvar.core.labels import ORIGIN, SERIES, SHOCK, TIME
 from pmsvar.likelihoods.parts import PARAMETER_DIMS
@@ -25,7 +27,6 @@ from pmsvar.modeling.priors.families import (
     is_proper,
     reads_data,
 )
-from pmsvar.modeling.priors.scales import residual_scales
 from pmsvar.modeling.registry import register
 from pmsvar.modeling.samplers.collapsed import prior_parameters
 from pmsvar.results.building import constants, coordinates
@@ -92,10 +93,18 @@ def add_var(
 
 
 def _new_coordinates(model: pm.Model, blueprint: Blueprint) -> dict[str, Any]:
-    """Label the dimensions. A user may have labelled the shocks already, to write their priors."""
+    """Label the dimensions. Any labels that a user gave the shocks give way to ours."""
     coords = {blueprint.prefix + k: v for k, v in coordinates(blueprint.design).items()}
-    if len(model.root.coords.get(blueprint.prefix + SHOCK) or ()) == blueprint.design.n:
-        coords.pop(blueprint.prefix + SHOCK, None)
+    dim, known = blueprint.prefix + SHOCK, model.root.coords
+    if dim in coords and len(theirs := list(known.get(dim) or ())) == blueprint.design.n:
+        if theirs != coords[dim] and isinstance(theirs[0], str):
+            warn(
+                f"The labels {quoted(theirs)} of {dim!r} are replaced by {quoted(coords[dim])}, "
+                "since the order of these shocks is arbitrary. Name them afterwards with "
+                "sv.identify.",
+                UserWarning,
+            )
+        known[dim] = tuple(coords[dim])
     return coords
 
 
@@ -117,7 +126,7 @@ def _add_covariance(model: pm.Model, blueprint: Blueprint, start: np.ndarray) ->
         _, _, scale_chol, df = prior_parameters(blueprint)
         variable = distributions.inverse_wishart(name, df, scale_chol, **options)
     elif isinstance(blueprint.prior, FlatCoefficients):
-        scale_chol = np.diag(residual_scales(blueprint.design))
+        scale_chol = np.linalg.cholesky(blueprint.start.scale)
         variable = distributions.inverse_wishart(name, n + 2, scale_chol, **options)
     else:
         # Uhlig's extra power of m only offsets the integral over a flat B.

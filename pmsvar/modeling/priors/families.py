@@ -15,7 +15,7 @@ from pmsvar.core.design import Design
 from pmsvar.core.intake import require_full_rank
 from pmsvar.kernels.regression.conjugate import Conjugate
 from pmsvar.modeling.priors.inputs import by_variable, labelled, positive_definite
-from pmsvar.modeling.priors.scales import opening_levels, residual_scales
+from pmsvar.modeling.priors.scales import opening_levels, residual_scales, typical_root
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -62,6 +62,16 @@ def _stack(root: Any, target: Any, scale_root: Any, design: Design, xp: ModuleTy
     ]
 
 
+def _centred_root(design: Design, df: Any) -> Any:
+    """Give the root of Sigma's default scale where a stochastic volatility has a free level.
+
+    The data then fix the shape of Sigma and not its size. Given that shape, an inverse Wishart puts
+    the size near that of its scale over df, and firmly so. The usual scale would thus make Sigma
+    df times too small, and the path would have to make up for it.
+    """
+    return typical_root(design) * df**0.5
+
+
 def _improper(design: Design, df: float) -> Conjugate:
     require_full_rank(design)
     n, m = design.n, len(design.regressors)
@@ -80,7 +90,7 @@ class Flat(Prior):
 
     That bias would have no bound where the volatility can offset a change in Sigma. So a model with
     regimes, or with estimated scales or tails by shock, uses `Jeffreys`. Under stochastic
-    volatility B stays flat, and Sigma has the weak prior that `Minnesota` gives it.
+    volatility B stays flat, and Sigma has the prior that `Minnesota` gives it.
     """
 
     _proper = False
@@ -113,15 +123,16 @@ class FlatCoefficients(Prior):
     _proper = False
 
     def __repr__(self) -> str:
-        return "Flat() for B, and the weak prior of Minnesota() for Sigma"
+        return "Flat() for B, and the prior of Minnesota() for Sigma"
 
     @property
     def _reads_data(self) -> bool:
         return True
 
     def _conjugate(self, design: Design) -> Conjugate:
-        flat = _improper(design, _degrees_of_freedom(None, design) - len(design.regressors))
-        return dataclasses.replace(flat, scale=np.diag(residual_scales(design) ** 2))
+        root = _centred_root(design, df := _degrees_of_freedom(None, design))
+        flat = _improper(design, df - len(design.regressors))
+        return dataclasses.replace(flat, scale=root.T @ root)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -139,7 +150,7 @@ class NormalInverseWishart(Prior):
         The covariance among the rows of B. A number or a vector gives its diagonal.
     scale : float, vector or matrix, optional
         The inverse-Wishart scale; by default diagonal, with the residual variances of univariate
-        autoregressions.
+        autoregressions. Under stochastic volatility it is that of `Minnesota`.
     df : float, optional
         The degrees of freedom, above n - 1; by default n + 2, which makes ``scale`` the prior mean.
     """
@@ -163,6 +174,8 @@ class NormalInverseWishart(Prior):
         covariance = positive_definite(self.covariance, "covariance", design.regressors)
         scale = self._scaled_by(design).scale
         scale_root = xp.linalg.cholesky(positive_definite(scale, "scale", design.variables)).T
+        if self.scale is None and design.stochastic:
+            scale_root = _centred_root(design, _degrees_of_freedom(self.df, design))
         root = xp.linalg.inv(xp.linalg.cholesky(covariance))
         rows = xp.concatenate(_stack(root, root @ mean, scale_root, design, xp))
         return rows, _degrees_of_freedom(self.df, design)
@@ -197,7 +210,8 @@ class Minnesota(Prior):
         effect of an exogenous regressor at its root mean square.
     scales : list or mapping, optional
         The scale of each variable's residual; by default from univariate autoregressions, which
-        allow for the model's ``exog``, volatility, fat tails and missing values.
+        allow for the model's ``exog``, volatility, fat tails and missing values. Under
+        stochastic volatility, Sigma's default scale is df times a typical residual covariance.
     df : float, optional
         The degrees of freedom, above n - 1; by default n + 2.
     cross : float, optional
@@ -251,6 +265,11 @@ class Minnesota(Prior):
         unknown = np.isnan(scales)
         return np.where(unknown, residual_scales(design), scales) if unknown.any() else scales
 
+    def _scale_root(self, design: Design, xp: ModuleType) -> Any:
+        if self.scales is None and design.stochastic:
+            return _centred_root(design, _degrees_of_freedom(self.df, design))
+        return xp.diag(self._scales(design))
+
     def _own_lag_means(self, design: Design) -> Any:
         return by_variable(self.own_lag_mean, "own_lag_mean", design, np.ones(design.n))
 
@@ -268,11 +287,13 @@ class Minnesota(Prior):
         other = np.zeros((len(design.regressors), design.n))
         other[: design.n * design.lags] = np.tile(1 - np.eye(design.n), (design.lags, 1))
         deviation = scales / root[:, None] * (1 + other * (self.cross - 1))
-        return mean, deviation, xp.diag(scales), _degrees_of_freedom(self.df, design)
+        return mean, deviation, self._scale_root(design, xp), _degrees_of_freedom(self.df, design)
 
     def _rows(self, design: Design, xp: ModuleType) -> tuple[Any, Any]:
-        own, scales, mean, root = self._moments(design, xp)
-        blocks = _stack(xp.diag(root), root[:, None] * mean, xp.diag(scales), design, xp)
+        own, _, mean, root = self._moments(design, xp)
+        blocks = _stack(
+            xp.diag(root), root[:, None] * mean, self._scale_root(design, xp), design, xp
+        )
         df = _degrees_of_freedom(self.df, design)
         # Dummy observations have the errors of a typical date, as the data beside them do.
         level, outside = (each / design.typical_scale for each in opening_levels(design))

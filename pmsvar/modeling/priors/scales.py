@@ -7,7 +7,7 @@ play down, and what is missing does not reach the prior.
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, ndtri
 
 from pmsvar.core.design import CONSTANT, DF, SCALE, SHOCK_DF, SHOCK_SCALE, Design
 
@@ -45,6 +45,23 @@ def residual_scales(design: Design) -> np.ndarray:
                 "so it has no shocks. A trend or a dummy belongs in exog."
             )
     return scales
+
+
+@lru_cache(maxsize=4)
+def typical_root(design: Design) -> np.ndarray:
+    """Give an upper-triangular root of the residuals' covariance at an ordinary date.
+
+    The correlations are those of the normal scores of univariate autoregressions' residuals, which
+    no outlier can sway. Shrinking them a little keeps them invertible in a short sample.
+    """
+    whole, (size, n) = design.interpolated, design.Y.shape
+    width, residuals = n * design.lags, np.empty((size, n))
+    for i in range(n):
+        own = whole.X[:, i:width:n][:, : size // 3]
+        residuals[:, i] = _residuals(np.column_stack([np.ones(size), own, whole.Y[:, i]]))
+    scores = ndtri((residuals.argsort(axis=0).argsort(axis=0) + 0.5) / size)
+    products = scores.T @ scores / (scores**2).mean() + n * np.eye(n)
+    return np.asarray(np.linalg.cholesky(products / (size + n)).T * residual_scales(design))
 
 
 def _unit_columns(matrix: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import pymc as pm
 import xarray as xr
 from pytensor.graph.traversal import ancestors
 
-from pmsvar.core.labels import CHAIN, DRAW, SHOCK, numbered_shocks
+from pmsvar.core.labels import CHAIN, DRAW
 from pmsvar.modeling.blueprint import Blueprint
 from pmsvar.modeling.graphs.derived import as_function, by_draw
 from pmsvar.modeling.graphs.queries import depends_on, uncompiled
@@ -22,29 +22,34 @@ _ROUND_OFF = 1e-8
 class ShockVariables:
     """The draws of a VAR with scales or tails by shock.
 
-    The signs of its shocks never matter to the model. Their order does not either, if the user's
-    variables can be reordered along with them. ``stale`` names the deterministics that then change.
+    The signs of its shocks are nothing to the model, unless one of its densities reads the impact
+    matrix; the draws then stay as they are. The shocks are also ``exchangeable`` if the user's
+    variables can be reordered along with them. ``stale`` names the deterministics that may change.
     """
 
     def __init__(self, model: pm.Model, part: Blueprint, posterior: xr.Dataset) -> None:
         self._model, self._part, self._prefix = model, part, part.prefix
-        labels = {part.prefix + SHOCK: numbered_shocks(part.design.n)}
-        self._posterior = posterior.assign_coords(labels)
+        self._posterior = posterior
         names = ["impact", *(name for each in part.parts if each.by_shock for name in each.latent)]
         self._ours = [part.variables[name] for name in names]
         self._theirs = [
             rv for rv in model.free_RVs if rv not in self._ours and depends_on(self._ours[1:], [rv])
         ]
-        self._along = self._symmetry()
-        self._order, self._signs = alignment(self._posterior, self._along is not None, part.prefix)
+        impact, Sigma = self._ours[0], part.variables["Sigma"]
+        terms = [rv for rv in model.basic_RVs if rv not in part.variables.values()]
+        signed = any(_reads(each, impact, Sigma, model) for each in (*terms, *model.potentials))
+        self._along = None if signed else self._symmetry(terms)
+        self.exchangeable = self._along is not None
+        self._order, self._signs = alignment(posterior, self.exchangeable, part.prefix)
+        if signed:
+            self._order, self._signs = np.sort(self._order), np.abs(self._signs)
         own = [each for each in model.deterministics if each not in part.variables.values()]
         moved = self._ours + self._theirs
         self.stale = [each.name for each in own if depends_on([each], moved)]
-        impact, Sigma = self._ours[0], part.variables["Sigma"]
         self._of_impact = [each.name for each in own if _reads(each, impact, Sigma, model)]
 
     @uncompiled()
-    def _symmetry(self) -> dict[str, str] | None:
+    def _symmetry(self, others: list[Any]) -> dict[str, str] | None:
         """Find the dimensions of the user's variables that count the shocks, if order is nothing.
 
         That is tried on one draw: any two orders must give the same density of everything but the
@@ -52,13 +57,7 @@ class ShockVariables:
         """
         model, posterior, n = self._model, self._posterior, self._part.design.n
         moved = self._ours + self._theirs
-        terms = [rv for rv in model.basic_RVs if rv not in self._part.variables.values()]
-        terms = [rv for rv in terms if depends_on([rv], moved)]
-        others = [each for each in (*terms, *model.potentials) if each not in self._theirs]
-        if any(
-            _reads(each, self._ours[0], self._part.variables["Sigma"], model) for each in others
-        ):
-            return None
+        terms = [rv for rv in others if depends_on([rv], moved)]
         logs = [
             pm.logp(rv, rv if rv in model.free_RVs else model.rvs_to_values[rv]) for rv in terms
         ]

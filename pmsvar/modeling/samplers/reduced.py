@@ -10,11 +10,12 @@ import xarray as xr
 
 from pmsvar.checks.faults import warn
 from pmsvar.core.design import MISSING
-from pmsvar.core.labels import CHAIN, DRAW, with_variable
+from pmsvar.core.labels import CHAIN, DRAW, numbered_shocks, with_variable
 from pmsvar.gibbs.recipe import Recipe
 from pmsvar.identification.separation import separation_of, warn_of_inseparable
 from pmsvar.likelihoods.base import FREE
 from pmsvar.modeling.blueprint import Blueprint
+from pmsvar.modeling.cautions import warn_of_displaced_level
 from pmsvar.modeling.graphs.derived import (
     as_function,
     by_draw,
@@ -71,7 +72,11 @@ def sample_groups(model: pm.Model, parts: list[Blueprint], request: Request, exa
     groups = completed(groups, model, parts, request)
     for route in routes:
         if route.part.design.by_shock:
-            groups = _with_aligned_shocks(groups, model, route.part, request)
+            groups = _with_aligned_shocks(groups, model, route, request)
+        if (paths := route.part.design.stochastic) and not request.ctrl_c.pressed:
+            scale, n = by_draw(groups["posterior"], route.part.prefix + paths), route.part.design.n
+            whose = numbered_shocks(n) if scale.ndim > 3 else ["the errors"]
+            warn_of_displaced_level(scale.reshape(*scale.shape[:3], -1), whose)
         if route.sampler == GIBBS and not request.ctrl_c.pressed:
             names = [rv.name for rv in route.variables(model)]
             names += [route.part.prefix + name for name in ("Sigma", *route.part.design.latent)]
@@ -125,11 +130,16 @@ def with_derived(groups: Groups, model: pm.Model, wanted: list[Any], request: Re
     return {name: with_variable(dataset) for name, dataset in groups.items()}
 
 
-def _with_aligned_shocks(
-    groups: Groups, model: pm.Model, part: Blueprint, request: Request
-) -> Groups:
+def _with_aligned_shocks(groups: Groups, model: pm.Model, route: Route, request: Request) -> Groups:
     """Give the shocks one order and sign in all draws, and the user's variables along with them."""
-    shocks = ShockVariables(model, part, groups["posterior"])
+    shocks = ShockVariables(model, part := route.part, groups["posterior"])
+    if route.sampler == NUTS and not shocks.exchangeable:
+        warn(
+            "This model tells the shocks apart by their order or signs, and NUTS cannot move from "
+            "one order or sign to another. Its draws keep those with which they began, which may "
+            "be wrong whatever R-hat says. Treat all shocks alike and name them with sv.identify, "
+            "or start from the right ones with initvals={'impact': ...}."
+        )
     posterior = shocks.moved_within_the_model().drop_vars(shocks.stale, errors="ignore")
     wanted = [model[name] for name in shocks.stale]
     wanted = [
