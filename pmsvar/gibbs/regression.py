@@ -10,8 +10,9 @@ from pmsvar.kernels.regression.cross_products import add_rows, factor_in_place
 from pmsvar.likelihoods.base import State
 from pmsvar.likelihoods.completion import CompletedData
 
-# A sample may have fewer dates than regressors. This share of the cross products' trace, a little
-# above their round-off, is added to their diagonal so that they have a factor nonetheless.
+# A sample may have fewer dates than regressors, and a shock may put nearly all its weight on fewer.
+# This share of the cross products' trace, a little above their round-off, is added to their
+# diagonal so that they have a factor nonetheless.
 _JITTER = 1e-14
 # If the dates' own cross products are so few that they stay in the cache, one matrix product sums
 # them for all shocks. That is several times as fast as a small one for each.
@@ -41,7 +42,8 @@ class Regression:
         settled = np.vstack([*([] if prior is None else [prior]), settled, 0 * identity])
         self._fixed = np.asarray(np.linalg.qr(settled, mode="r"))[None]
         whitened = self._fixed @ self._inverse
-        self._settled, self._jitter = np.triu(whitened.mT @ whitened), _JITTER * (prior is None)
+        self._settled = np.triu(whitened.mT @ whitened)
+        self._jitter = _JITTER * (prior is None or data.design.by_shock)
         self._reweighted = np.flatnonzero(data.unsettled & ~whole.incomplete)
         self._whitened = rows[self._reweighted] @ self._inverse
         self._outer, (first, second) = None, np.triu_indices(len(identity))

@@ -19,6 +19,9 @@ from pmsvar.likelihoods.completion import CompletedData
 # The first length, and how much its log changes for each unit of surplus in a sweep's acceptance.
 _LENGTH, _GAIN = 0.7, 0.25
 _ACCEPTANCE = 0.3  # the best for humped steps
+# Chains share the lengths, though each has its own order of the shocks. Some steps are longer, for
+# a shock whose parameters the data leave much freer than the others'.
+_LONG, _LONG_SHARE = 4, 0.2
 # A step in one coordinate drags the shock's later ones along, as a higher persistence needs a
 # smaller step. That is learned at this rate, with a ridge for a short warm-up.
 _RECENT, _RIDGE = 0.02, 0.01
@@ -140,6 +143,7 @@ class ScalesBlock:
         """Move a column of coordinates for each shock, which is judged alone, or one for all."""
         free, count = point[FREE], table.shape[1]
         steps = self.lengths[table[0]] * humped_steps((len(free), 1, count), rng)
+        steps *= np.where(rng.uniform(size=steps.shape) < _LONG_SHARE, _LONG, 1)
         moved = free[:, table] + drag[:, None] * steps
         # The prior is needed after each column's move and before any, and the arrays after all.
         trials = np.repeat(free[None], count + 2, axis=0)

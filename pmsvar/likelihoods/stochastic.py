@@ -98,7 +98,7 @@ class ShockVolatility(_Process):
 
     References
     ----------
-    Chan, Koop and Yu (2024); Lütkepohl, Shang, Uzeda and Woźniak (2025).
+    Chan, Koop and Yu (2024).
 
     Examples
     --------

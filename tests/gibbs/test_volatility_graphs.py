@@ -189,6 +189,7 @@ def nuts(model):
         ("shock cross tightness t holes", {}),
         ("shock shared", {"prior": sv.Jeffreys()}),
         ("common t", {"prior": sv.Jeffreys()}),
+        ("shock shared", {"prior": sv.Flat()}),
     ],
 )
 def test_gibbs_and_nuts_agree(words, options):
