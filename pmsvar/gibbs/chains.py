@@ -14,6 +14,9 @@ from pmsvar.parallel.seeds import stream
 # One sweep is kept for about this many of the chains' memory, so that a draw is worth a third of an
 # independent one or more. Beyond the second number of sweeps for a draw, a warning is better.
 _MEMORY_OF_A_DRAW, _MOST_SWEEPS = 2.5, 12
+# Paths that need this many sweeps owe it to rare excursions of a persistence, which a warm-up
+# seldom sees. They get more, so that R-hat stays under 1.01 for each of a thousand scales.
+_SLOW_PATHS, _FOR_PATHS = 3, 1.5
 # The microseconds of Python's calls in a sweep. Chains share those by moving in one batch, and are
 # split among threads only as far as each batch spends as long in compiled code.
 _CALLS = 1000
@@ -22,7 +25,10 @@ _ROUND = 5e5  # microseconds of a batch, between two looks at the progress bar
 
 def sweeps_per_draw(sampler: GibbsSampler) -> int:
     """Choose how many sweeps lie between two kept draws."""
-    return int(np.clip(sampler.recipe.tuning.memory // _MEMORY_OF_A_DRAW, 1, _MOST_SWEEPS))
+    sweeps = sampler.recipe.tuning.memory // _MEMORY_OF_A_DRAW
+    if sampler.design.by_shock and sampler.design.stochastic and sweeps >= _SLOW_PATHS:
+        sweeps *= _FOR_PATHS
+    return int(np.clip(math.ceil(sweeps), 1, _MOST_SWEEPS))
 
 
 def run_chains(

@@ -21,7 +21,7 @@ _LENGTH, _GAIN = 0.7, 0.25
 _ACCEPTANCE = 0.3  # the best for humped steps
 # Chains share the lengths, though each has its own order of the shocks. Some steps are longer, for
 # a shock whose parameters the data leave much freer than the others'.
-_LONG, _LONG_SHARE = 4, 0.2
+_LONG, _LONG_SHARE = 4, 0.15
 # A step in one coordinate drags the shock's later ones along, as a higher persistence needs a
 # smaller step. That is learned at this rate, with a ridge for a short warm-up.
 _RECENT, _RIDGE = 0.02, 0.01

@@ -83,7 +83,9 @@ def reordered(
             continue
         variable = array.variable.transpose(CHAIN, DRAW, ..., dim)
         spread = (*shape[:2], *(1,) * (variable.ndim - 3), -1)
-        values = np.take_along_axis(variable.values, order.reshape(spread), axis=-1)
+        values, old = np.empty(variable.shape, variable.dtype), variable.values
+        for chain, own in enumerate(order.reshape(spread)):  # paths can take half a gigabyte
+            values[chain] = np.take_along_axis(old[chain], own, axis=-1)
         if name == prefix + "impact":
             values *= np.broadcast_to(signs, order.shape).reshape(spread)
         moved[name] = variable.copy(data=values).transpose(*array.dims)

@@ -73,15 +73,8 @@ def sample_groups(model: pm.Model, parts: list[Blueprint], request: Request, exa
     for route in routes:
         if route.part.design.by_shock:
             groups = _with_aligned_shocks(groups, model, route, request)
-        if (paths := route.part.design.stochastic) and not request.ctrl_c.pressed:
-            scale, n = by_draw(groups["posterior"], route.part.prefix + paths), route.part.design.n
-            whose = numbered_shocks(n) if scale.ndim > 3 else ["the errors"]
-            warn_of_displaced_level(scale.reshape(*scale.shape[:3], -1), whose)
-        if route.sampler == GIBBS and not request.ctrl_c.pressed:
-            names = [rv.name for rv in route.variables(model)]
-            names += [route.part.prefix + name for name in ("Sigma", *route.part.design.latent)]
-            posterior = groups["posterior"]
-            warn_of_slow_mixing({k: by_draw(posterior, k) for k in names if k in posterior})
+        if not request.ctrl_c.pressed:
+            _warn_of_doubts(groups, model, route)
         groups["posterior"].attrs[f"{route.part.prefix}pmsvar_route"] = str(route)
     if len(routes) == 1 and not (rest.free_RVs or (part := routes[0].part).prefix):
         if part.conjugate and not part.hyperparameters:
@@ -132,7 +125,7 @@ def with_derived(groups: Groups, model: pm.Model, wanted: list[Any], request: Re
 
 def _with_aligned_shocks(groups: Groups, model: pm.Model, route: Route, request: Request) -> Groups:
     """Give the shocks one order and sign in all draws, and the user's variables along with them."""
-    shocks = ShockVariables(model, part := route.part, groups["posterior"])
+    shocks = ShockVariables(model, route.part, groups["posterior"])
     if route.sampler == NUTS and not shocks.exchangeable:
         warn(
             "This model tells the shocks apart by their order or signs, and NUTS cannot move from "
@@ -147,12 +140,24 @@ def _with_aligned_shocks(groups: Groups, model: pm.Model, route: Route, request:
     ]
     groups = with_derived(groups | {"posterior": posterior}, model, wanted, request)
     groups["posterior"] = shocks.relabelled(groups["posterior"])
-    if not request.ctrl_c.pressed:
-        one = assemble(groups)
-        warn_of_inseparable(
-            separation_of(read(select_var(one, name) if (name := part.prefix[:-2]) else one))
-        )
     return groups
+
+
+def _warn_of_doubts(groups: Groups, model: pm.Model, route: Route) -> None:
+    """Warn of what a VAR's finished draws say against themselves."""
+    part, posterior = route.part, groups["posterior"]
+    if part.design.by_shock:
+        whole = assemble(groups)
+        one = select_var(whole, part.prefix.removesuffix("::")) if part.prefix else whole
+        warn_of_inseparable(separation_of(read(one)))
+    if part.design.stochastic:
+        scale = by_draw(posterior, part.prefix + part.design.stochastic)
+        whose = numbered_shocks(part.design.n) if scale.ndim > 3 else ["the errors"]
+        warn_of_displaced_level(scale.reshape(*scale.shape[:3], -1), whose)
+    if route.sampler == GIBBS:
+        names = [rv.name for rv in route.variables(model)]
+        names += [part.prefix + name for name in ("Sigma", *part.design.latent)]
+        warn_of_slow_mixing({k: by_draw(posterior, k) for k in names if k in posterior})
 
 
 def _merge(groups: Groups, name: str, dataset: xr.Dataset) -> None:
