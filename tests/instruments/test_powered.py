@@ -27,9 +27,7 @@ def powered(data, **options):
 
 
 @pytest.mark.parametrize("statistic", STATISTICS)
-@pytest.mark.parametrize(
-    "selection", ["constant", "logit", pytest.param("quadratic", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("selection", ["constant", "logit", "quadratic"])
 def test_estimates_and_end_points_equal_the_literal_equations(selection, statistic):
     data = sample()
     found, literal = (

@@ -30,7 +30,8 @@ def test_matching_undoes_any_order_and_signs_in_any_units(n, seed):
 
 
 def test_chains_agree_and_the_most_volatile_shock_comes_first():
-    posterior = group(regimes_fit(), "posterior")
+    model = sv.var_model(simulate("regimes")[0], 1, volatility=sv.Regimes(BREAK))
+    posterior = group(sample(model, 400, tune=None), "posterior")
     assert az.rhat(posterior[["impact", "regime_scale"]]).to_array().max() < 1.05
     ratios = posterior["regime_scale"].median(("chain", "draw")).values[0]
     np.testing.assert_allclose(ratios, [4, 1 / 3, 1], rtol=0.3)
