@@ -17,14 +17,18 @@ import numpy as np
 
 from pmsvar.checks.faults import NoDrawsError
 from pmsvar.core.structure import Structure
+from pmsvar.identification.column_order import ColumnOrder
 from pmsvar.identification.mcmc.walkers import Arrays
 from pmsvar.identification.options import Options
 from pmsvar.parallel.executors import check_interrupt
 from pmsvar.parallel.seeds import stream
-from pmsvar.restrictions.external import CorrelationInequality
+from pmsvar.restrictions.custom import Custom, Rule
+from pmsvar.restrictions.external import CorrelationInequality, ExternalInequality
+from pmsvar.restrictions.inequalities import Inequality
 from pmsvar.restrictions.plan import THRESHOLD_KEY, Plan, Restrictions, make_plan, restrictions_of
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.reading import Result
+from pmsvar.scenarios.revision import revise, revised
 from pmsvar.scenarios.solver import Solver
 from pmsvar.scenarios.system import System
 from pmsvar.scenarios.updating import LOST, Target, Update
@@ -39,6 +43,10 @@ def identification_of(
     plan = make_plan(listed, result.design, result.named)
     if restrictions is not None and _records(plan.attributes()) != _records(result.posterior.attrs):
         raise ValueError("restrictions must be the very list that this result was identified with.")
+    return _with_thresholds(plan, result), Options.recorded(result.groups["identification"].attrs)
+
+
+def _with_thresholds(plan: Plan, result: Result) -> Plan:
     above = json.loads(result.posterior.attrs.get(THRESHOLD_KEY, "{}"))
     settled = tuple(
         dataclasses.replace(each, above=above[each.key])
@@ -46,8 +54,24 @@ def identification_of(
         else each
         for each in plan.inequalities
     )
-    options = Options.recorded(result.groups["identification"].attrs)
-    return dataclasses.replace(plan, inequalities=settled), options
+    return dataclasses.replace(plan, inequalities=settled)
+
+
+def restrictions_on_the_data(
+    post: InferenceData, result: Result, plan: Plan | None
+) -> tuple[Inequality, ...]:
+    """List the inequalities that may read the sample's shocks, and so its imputed values."""
+    if plan is None:
+        listed = restrictions_of(post)
+        if any(isinstance(each, Custom) and (each.dates or not each.weighted) for each in listed):
+            raise ValueError(
+                "The condition revises imputed values, which a Custom rule on shocks reads, and a "
+                "result does not keep its function. Pass restrictions=, with feedback."
+            )
+        saved = [each for each in listed if not isinstance(each, Custom)]
+        plan = _with_thresholds(make_plan(saved, result.design, result.named), result)
+    tested = ColumnOrder(plan).tested
+    return tuple(e for e in tested if e.dates or isinstance(e, ExternalInequality | Rule))
 
 
 def _records(attrs: dict[str, str]) -> list[str]:
@@ -75,6 +99,8 @@ class Gibbs:
     def __call__(self, index: int) -> Arrays:
         """Alternate the two steps."""
         rng, state = stream(self.target.seed, "feedback", index), self.starts[index]
+        if self.system.revises:
+            state = revised(self.system, state, rng)
         step = self.update(self.target, state, rng)
         kept: list[Arrays] = []
         self.kept[index], rounds = kept, math.ceil(self.draws / len(state))
@@ -83,6 +109,9 @@ class Gibbs:
             check_interrupt()
             try:
                 solver, drawn = draw_future(self.system, state, rng)
+                if self.system.revises:
+                    state = step.state = revise(self.system, state, drawn, rng)
+                    solver, drawn = draw_future(self.system, state, rng)
                 if iteration >= (step.burn_in if self.tune is None else self.tune):
                     parameters = {"B": state.B, "impact": state.impact, **state.latent}
                     kept.append(parameters | (self._weight(solver, rng) or drawn))
