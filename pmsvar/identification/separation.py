@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import linalg, special
 
 from pmsvar.checks.faults import warn
-from pmsvar.core.design import SHOCK_DF, SHOCK_SCALE
+from pmsvar.core.design import MISSING, SHOCK_DF, SHOCK_SCALE
 from pmsvar.core.labels import is_reserved
 from pmsvar.core.structure import Structure
 from pmsvar.kernels.rotation.matching import arranged, directions
@@ -25,6 +25,7 @@ from pmsvar.results.reading import Result, read, structure_of
 # centre. Uniform angles would need 31 degrees.
 _LEVEL, _WIDEST, _SHARE = 0.01, 15, 0.68
 _DRAWS = 400  # on which the sample's shocks are averaged
+_COMPLETIONS = 7  # draws of an aggregated series that are tested, enough for a steady median
 _RIGID = 0.99  # of the variation of the log scales; a few paths that hold it are the ones to test
 _CAP = 6  # on a date's weight in the test of volatility, or one outlier would leave it no power
 _TYPICAL_DF = 5  # at which the test of tails has the most power
@@ -68,10 +69,12 @@ def separation_of(result: Result) -> pd.DataFrame:
     scales, rows = np.exp(logs.mean(axis=0)), {}
     for i, j in itertools.combinations(range(result.design.n), 2):
         angles = np.arctan2(turns[:, j, i] - turns[:, i, j], turns[:, i, i] + turns[:, j, j])
-        pair = impulses[:, [i, j]] / np.sqrt(scales[:, [i]] * scales[:, [j]])
+        pairs = impulses[..., [i, j]] / np.sqrt(scales[:, [i]] * scales[:, [j]])
+        tests = [_p_value(pair, spans, SHOCK_DF in result.design.latent) for pair in pairs]
         rows[result.shocks[i], result.shocks[j]] = (
             np.degrees(np.quantile(np.abs(angles), _SHARE)),
-            _p_value(pair, spans, SHOCK_DF in result.design.latent),
+            # Twice the median of several p-values is one, however they depend on each other.
+            min(2 * np.median(tests), 1.0) if len(tests) > 1 else tests[0],
         )
     index = pd.MultiIndex.from_tuples(list(rows), names=["shock", "other"])
     table = pd.DataFrame(list(rows.values()), index, ["angle", "p_value"], float)
@@ -84,14 +87,20 @@ def _sample(
     """Give the shocks at their actual size under the mean parameters, and the draws' log scales.
 
     Both are relative to each shock's geometric mean scale, and leave out dates with missing values.
+    An aggregated series has those at all dates, and their mean is too smooth. So the shocks have a
+    leading axis, for a few draws of its values.
     """
-    rows = np.flatnonzero(~np.isnan(draws.design.Y).any(axis=1))
+    coarse = [each.column for each in draws.design.aggregations]
+    rows = np.flatnonzero(~np.isnan(np.delete(draws.design.Y, coarse, axis=1)).any(axis=1))
     logs = np.log(draws.scale(rows)) + np.zeros((len(draws), len(rows), draws.design.n))
     logs = np.take_along_axis(logs, order[:, None], axis=2)
     levels = logs.mean(axis=1, keepdims=True)
     impact = (arranged(draws.impact, order, signs) * np.exp(levels)).mean(axis=0)
     means = {name: each.mean(axis=0) for name, each in draws.latent.items()}
+    if coarse:
+        means[MISSING] = draws.latent[MISSING][:: -(len(draws) // -_COMPLETIONS)]
     residuals = Structure(draws.design, draws.B.mean(axis=0), impact, means).residuals(rows)
+    residuals = residuals.reshape(-1, len(rows), draws.design.n)
     return residuals @ np.linalg.inv(impact).T, logs - levels
 
 

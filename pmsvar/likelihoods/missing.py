@@ -27,18 +27,21 @@ def missing_prior(design: Design) -> tuple[np.ndarray, np.ndarray]:
     The VAR itself is the prior of a value inside the sample. One in the presample has no equation,
     and is normal about its stand-in with the variance of its series, outliers aside. For a series
     that starts late, the distance that its trend covers in the meantime widens that. The stand-ins
-    of an aggregated series add up to its figures.
+    of an aggregated series add up to its figures, which keep them within about one figure's change.
     """
     rows, columns = np.divmod(design.holes, design.n)
     precision, centre = np.zeros(len(rows)), design.bridged.flat[design.holes]
-    # Averaging makes figures vary less than the values behind them: so much less, for white noise.
-    damping = {a.column: a.weights.sum() ** 2 / (a.weights**2).sum() for a in design.aggregations}
     for k in np.flatnonzero(rows < design.lags):
         series = design.ordinary_values[:, columns[k]]
         seen = np.flatnonzero(~np.isnan(series))
         slope = np.polyfit(seen, series[seen], 1)[0]
-        variance = series[seen].var() * damping.get(columns[k], 1)
-        precision[k] = 1 / (variance + (slope * max(seen[0] - rows[k], 0)) ** 2)
+        variance, wait = series[seen].var(), max(seen[0] - rows[k], 0)
+        if each := design.aggregation_of(columns[k]):
+            step = (np.diff(series[seen]) ** 2 / np.diff(seen)).mean()
+            variance = min(variance, step * (each.span + np.abs(seen - rows[k]).min()))
+            # Averaging makes figures vary less than their values: so much less, for white noise.
+            variance *= each.weights.sum() ** 2 / (each.weights**2).sum()
+        precision[k] = 1 / (variance + (slope * wait) ** 2)
     if design.aggregations:
         figures = np.concatenate([each.figures for each in design.aggregations])
         centre = nearest_solution(centre, design.sums, figures)

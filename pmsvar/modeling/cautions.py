@@ -18,6 +18,7 @@ from pmsvar.modeling.priors.families import (
     Minnesota,
     NormalInverseWishart,
     Prior,
+    is_proper,
     own_lag_means,
 )
 
@@ -48,12 +49,9 @@ def warn_of_short_sample(prior: Prior, design: Design, own: Collection[str]) -> 
 
     It spreads a sum of squares that has T - m degrees of freedom over T - n + 1 of them.
     """
-    if not isinstance(prior, Flat) or "B" in own:
+    if not isinstance(prior, Flat) or "B" in own or design.aggregations:
         return
-    T, m = (
-        int((~np.isnan(design.evidence[design.lags :])).sum(axis=0).min()),
-        len(design.regressors),
-    )
+    T, m = int((~np.isnan(design.Y)).sum(axis=0).min()), len(design.regressors)
     assumed = T if "Sigma" in own else T - design.n + 1
     if DF in design.known or DF in design.latent:
         return _warn_under_fat_tails(design, T, m, (T - m) / assumed, "Sigma" not in own)
@@ -68,6 +66,31 @@ def warn_of_short_sample(prior: Prior, design: Design, own: Collection[str]) -> 
             "fewer lags.",
             UserWarning,
         )
+
+
+def warn_of_flat_prior_on_figures(prior: Prior, design: Design, own: Collection[str]) -> None:
+    """Warn where no prior says how an aggregated series moves within its spans."""
+    if design.aggregations and "B" not in own and not is_proper(prior):
+        names = quoted(design.variables[each.column] for each in design.aggregations)
+        warn(
+            f"The figures of {names} say little of how the series moves within a span, and a flat "
+            "prior on the coefficients says nothing. The chains then mix slowly, and the imputed "
+            "values, their bands and the size of their shocks can be wrong by a factor of two or "
+            "more. Use prior=sv.Minnesota(), with own_lag_mean=0 for growth rates.",
+            UserWarning,
+        )
+
+
+def warn_of_unlisted_figures(design: Design) -> None:
+    """Warn of a series that is imputed between values which look like quarterly or annual ones."""
+    for name, column in zip(design.variables, design.values.T, strict=True):
+        if (step := int(np.gcd.reduce(np.diff(np.flatnonzero(~np.isnan(column)))))) > 1:
+            warn(
+                f"{name!r} has a value only every {step} rows, and each is taken for that one "
+                "period, as suits a stock at the end of a quarter. If it is a mean, a sum or a "
+                f"growth rate over the periods, say so, as in aggregated={{{name!r}: 'mean'}}.",
+                UserWarning,
+            )
 
 
 def _warn_under_fat_tails(design: Design, T: int, m: int, ratio: float, ours: bool) -> None:

@@ -16,8 +16,10 @@ from pmsvar.likelihoods.parts import PARTS
 from pmsvar.modeling.blueprint import Blueprint
 from pmsvar.modeling.cautions import (
     warn_of_constant_runs,
+    warn_of_flat_prior_on_figures,
     warn_of_idle_arguments,
     warn_of_short_sample,
+    warn_of_unlisted_figures,
 )
 from pmsvar.modeling.graphs.queries import (
     depends_on,
@@ -119,6 +121,8 @@ def draft(
     guide = loose.update(*design.interpolated.weighted(guessed))
     warn_of_idle_arguments(prior, rough, own)
     warn_of_constant_runs(design, parts)
+    warn_of_unlisted_figures(design)
+    warn_of_flat_prior_on_figures(prior, design, own)
     if "Sigma" not in own or ("Sigma" in symbolic and random_parents(model.root, own["Sigma"])):
         warn_of_short_sample(prior, design, own)
     return Blueprint(design, rough, prior, start, guide, parts, own, steady)

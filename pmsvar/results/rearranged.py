@@ -19,6 +19,8 @@ def data_digest(designs: Iterable[Design]) -> str:
     digest = hashlib.blake2b(digest_size=8)
     for design in designs:
         digest.update(np.nan_to_num(np.hstack([design.X, design.Y])).tobytes())
+        for each in design.aggregations:
+            digest.update(np.r_[each.weights, each.rows, each.figures].tobytes())
     return digest.hexdigest()
 
 

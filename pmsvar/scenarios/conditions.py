@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pmsvar.checks.arguments import listed, number, position
@@ -140,7 +141,11 @@ class Path(Condition):
         if dated and all(window.names_a_span(aggregation, when) for when in dated):
             return (figure_row(window, aggregation, k, v, v) for k, v in dated.items())
         rows = list(_path_rows(self.variable, column, self.values, window))
-        if all(aggregation.ends(window.first_row + row.terms[0][0]) for row in rows):
+        # Figures are dated by the last period of their span, or by the first, as FRED does.
+        places = window.first_row + np.array([row.terms[0][0] for row in rows])
+        by_first = bool(dated) and aggregation.ends(places - 1).all()
+        by_first &= len(rows) > 1 or window.names_a_day(next(iter(dated), 1))
+        if by_first or aggregation.ends(places).all():
             warn(
                 f"{self!r} sets single periods of {self.variable!r}, and not its figures over "
                 f"{aggregation.span} periods. For those use sv.Aggregate, or dates such as "

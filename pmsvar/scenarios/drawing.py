@@ -26,7 +26,7 @@ from pmsvar.results.reading import RECORD_KEY, Result, structure_of
 from pmsvar.results.recipes import draws_for, read_recipe
 from pmsvar.scenarios import reweighing
 from pmsvar.scenarios.feedback import Gibbs
-from pmsvar.scenarios.revision import revised
+from pmsvar.scenarios.revision import future_after_revision, revised
 from pmsvar.scenarios.system import System
 from pmsvar.scenarios.updating import (
     AmongNamed,
@@ -62,7 +62,8 @@ class _Chunk:
         if not self.system.revises:
             return draw_future(self.system, structure, rng)[1]
         structure = revised(self.system, structure, rng)
-        return draw_future(self.system, structure, rng)[1] | {MISSING: structure.latent[MISSING]}
+        drawn = future_after_revision(self.system, structure, rng)[1]
+        return drawn | {MISSING: structure.latent[MISSING]}
 
 
 def draw_each(structure: Structure, system: System, seed: int, execution: Execution) -> Arrays:

@@ -28,7 +28,7 @@ from pmsvar.restrictions.inequalities import Inequality
 from pmsvar.restrictions.plan import THRESHOLD_KEY, Plan, Restrictions, make_plan, restrictions_of
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.reading import Result
-from pmsvar.scenarios.revision import revise, revised
+from pmsvar.scenarios.revision import future_after_revision, revise, revised
 from pmsvar.scenarios.solver import Solver
 from pmsvar.scenarios.system import System
 from pmsvar.scenarios.updating import LOST, Target, Update
@@ -111,7 +111,7 @@ class Gibbs:
                 solver, drawn = draw_future(self.system, state, rng)
                 if self.system.revises:
                     state = step.state = revise(self.system, state, drawn, rng)
-                    solver, drawn = draw_future(self.system, state, rng)
+                    solver, drawn = future_after_revision(self.system, state, rng)
                 if iteration >= (step.burn_in if self.tune is None else self.tune):
                     parameters = {"B": state.B, "impact": state.impact, **state.latent}
                     kept.append(parameters | (self._weight(solver, rng) or drawn))

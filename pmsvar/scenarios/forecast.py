@@ -32,6 +32,7 @@ from pmsvar.scenarios.drawing import (
     yardstick,
 )
 from pmsvar.scenarios.feedback import identification_of, restrictions_on_the_data
+from pmsvar.scenarios.revision import revised, warn_of_unrevised
 from pmsvar.scenarios.system import NONE, System, make_system
 from pmsvar.scenarios.unused import warn_of_unused
 from pmsvar.scenarios.volatility import draw_future
@@ -203,7 +204,8 @@ def forecast(
             drawn = draw_each(structure, system, seed, execution)
             attrs["sampler"] = f"one future for each draw: {obstacle}"
         else:
-            draw_future(system, structure[:_TRIAL], stream(seed, "trial"))
+            few, rng = structure[:_TRIAL], stream(seed, "trial")
+            draw_future(system, revised(system, few, rng) if system.revises else few, rng)
             drawn, attrs["sampler"] = draw_with_feedback(
                 result, system, identification, shape, tune, method, seed, execution
             )
@@ -227,6 +229,8 @@ def forecast(
     else:
         posterior = output.first_draws(posterior, len(y)) if interrupted else posterior
         if system.revises:
+            if system.restrictions:
+                warn_of_unrevised(structure.latent[MISSING][: len(y)], drawn[MISSING])
             old = posterior[MISSING].transpose(CHAIN, DRAW, ...)
             posterior = posterior.assign(
                 {MISSING: old.copy(data=drawn[MISSING].reshape(old.shape))}

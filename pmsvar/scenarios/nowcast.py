@@ -74,7 +74,7 @@ def nowcast(
         A result of a model with ``aggregated=``. Of a forecast, its own futures are used.
     date : date, optional
         The span, such as ``"2026Q2"``, or a date in it. By default it is the span of the sample's
-        last row, or the next one if that figure is published.
+        last row or of a forecast's origin, or the next one if that row has a published figure.
     variable : str or list of str, optional
         Compute only these.
     exog, volatility, random_seed
@@ -87,12 +87,15 @@ def nowcast(
 
     Examples
     --------
-    >>> model = sv.var_model(data, 6, prior=sv.Minnesota(own_lag_mean=0), aggregated={"gdp":
-    "growth"}) >>> sv.bands(sv.nowcast(sv.sample(model)))
+    >>> prior = sv.Minnesota(own_lag_mean=0)
+    >>> fit = sv.sample(sv.var_model(data, 6, prior=prior, aggregated={"gdp": "growth"}))
+    >>> sv.bands(sv.nowcast(fit))
     """
     result = read(idata)
     design, chosen = result.design, chosen_series(result, variable)
     calendar, last = design.whole_calendar, len(design.values) - 1
+    if "predictions" in result.groups:
+        last = design.lags + design.row(read_predictions(idata).attrs["origin"])
     ends = [
         current_end(each, last) if date is None else each.find(calendar, date) for each in chosen
     ]
@@ -115,7 +118,7 @@ def nowcast(
 
 def current_end(aggregation: Aggregation, last: int) -> int:
     """Find the last row of the span to nowcast, in data whose last row is given."""
-    return aggregation.end_of(last + (aggregation.rows[-1] == last))
+    return aggregation.end_of(last + (last in aggregation.rows))
 
 
 def reaching(
@@ -151,7 +154,10 @@ def fine_values(idata: InferenceData, result: Result, aggregation: Aggregation) 
         return past
     predictions = read_predictions(idata)
     future = predictions["y"].sel({SERIES: design.variables[column]})
-    future = future.sel({dim: result.posterior[dim] for dim in (CHAIN, DRAW)})
+    for dim in (CHAIN, DRAW):
+        future = future if dim in future.dims else future.expand_dims(dim)
+        if not np.array_equal(future[dim], result.posterior[dim]):
+            future = future.sel({dim: result.posterior[dim].values})
     known = design.lags + 1 + design.row(predictions.attrs["origin"])
     steps = future[HORIZON].values
     if not np.array_equal(steps, 1 + np.arange(len(steps))):
@@ -166,7 +172,7 @@ def chosen_series(result: Result, variable: Names) -> list[Aggregation]:
     every = result.design.aggregations
     if not every:
         raise ValueError(
-            f"This model has no aggregated series. Build it with aggregated={'gdp': 'growth'} or "
+            "This model has no aggregated series. Build it with aggregated={'gdp': 'growth'} or "
             "the like; sv.imputed gives missing values, and sv.forecast future ones."
         )
     names = [result.design.variables[each.column] for each in every]

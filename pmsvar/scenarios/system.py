@@ -181,10 +181,13 @@ def _require_room_for_the_past(system: System) -> None:
     if (row := next((row for row in system.rows if row.past), None)) is None:
         return
     window, begun = system.window, f"The figure of {row.label} includes values inside the sample"
-    if system.uncertainty in (UNCONDITIONAL, MEAN_ONLY):
+    # Uncertain targets would leave those values alone, and so jump away from nearly exact ones.
+    if system.uncertainty in (UNCONDITIONAL, MEAN_ONLY) or (
+        system.uncertainty == GIVEN and system.driving.all()
+    ):
         raise ValueError(
-            f"{begun}, so it takes no uncertainty={system.uncertainty!r}. Use sv.tilt on a "
-            "forecast without it, or give the targets a covariance."
+            f"{begun}, so the targets must be exact. Leave out uncertainty=, or use sv.tilt on a "
+            "forecast without that condition."
         )
     if system.revises and system.on_shocks.any():
         raise ValueError(
@@ -198,10 +201,10 @@ def _require_room_for_the_past(system: System) -> None:
         )
     # The solver takes the past as given, so the future alone must be able to meet the rows.
     rows = system.targets + tuple(each for each in system.ranges if each.past)
-    future = dense_weights(rows, window).reshape(len(rows), -1)
-    if np.linalg.matrix_rank(
-        np.hstack([system.past_weights(rows), future])
-    ) > np.linalg.matrix_rank(future):
+    units = np.array([[each.unit(window)] for each in rows])
+    future = (dense_weights(rows, window) * window.units).reshape(len(rows), -1) / units
+    both = np.hstack([system.past_weights(rows), future])
+    if np.linalg.matrix_rank(both) > np.linalg.matrix_rank(future):
         raise ValueError(
             f"{begun}, and the other conditions already fix its values after the sample. Leave "
             "one of those free."

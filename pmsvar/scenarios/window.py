@@ -58,6 +58,10 @@ class ForecastWindow:
             return False
         return {each.unit for each in readings(str(when))} == {coarse.frequency[0]}
 
+    def names_a_day(self, when: Any) -> bool:
+        """Tell whether a date is a timestamp, which does not say how long its period is."""
+        return {each.unit for each in readings(str(when))} == {"D"}
+
     @cached_property
     def units(self) -> np.ndarray:
         """The sample deviation of each variable, then one for each shock: what counts as small."""

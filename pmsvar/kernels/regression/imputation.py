@@ -164,6 +164,14 @@ class Conditional:
         z = rng.standard_normal(self.roots.shape[:2])
         return z if self.held is None else z - (z[:, None] @ self.held.mT @ self.held)[:, 0]
 
+    def scores_of(self, values: np.ndarray) -> np.ndarray:
+        """Find the scores behind some values."""
+        coordinates = (values - self.mean)[:, self.space.places[:, 0]]
+        scores, size = np.zeros_like(coordinates), coordinates.shape[1]
+        for k in range(min(self.roots.shape[2], size)):
+            scores[:, : size - k] += self.roots[:, k:, -1 - k] * coordinates[:, k:]
+        return scores
+
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """Draw the values."""
         return np.asarray(self.mean + self.moves(self.scores(rng)))
@@ -173,6 +181,14 @@ class Conditional:
         flat = rows.reshape(-1, rows.shape[2]) @ self.space.matrix
         flat = np.ascontiguousarray(flat).reshape(*rows.shape[:2], -1)
         return _solve(self.roots, flat, False)
+
+    def log_density(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Give that of the values of linear functions of like size, up to a constant."""
+        left, singular, _ = np.linalg.svd(self.loadings(rows), full_matrices=False)
+        used = singular > _DEPENDENT * singular[:, :1]
+        gaps, singular = values - (rows @ self.mean[..., None])[..., 0], np.where(used, singular, 1)
+        scores = (gaps[:, None] @ left)[:, 0] / singular * used
+        return np.asarray(-(scores**2 / 2 + np.log(singular)).sum(axis=1))
 
     def given(self, rows: np.ndarray, values: np.ndarray) -> "Conditional":
         """Condition on the values of linear functions, or on the nearest that they can all take."""

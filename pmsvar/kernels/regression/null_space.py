@@ -81,10 +81,10 @@ class NullSpace:
             coordinates if self.is_whole else np.ascontiguousarray((self.matrix @ coordinates.T).T)
         )
 
-    def since(self, first: int) -> "NullSpace":
-        """Keep the moves of the values from a position on, and count from there."""
-        kept = self.places.min(axis=1) >= first
-        return NullSpace(self.size - first, self.places[kept] - first, self.weights[kept])
+    def within(self, first: int, stop: int) -> "NullSpace":
+        """Keep the moves of the values in a range of positions, and count from its start."""
+        kept = (self.places.min(axis=1) >= first) & (self.places.max(axis=1) < stop)
+        return NullSpace(stop - first, self.places[kept] - first, self.weights[kept])
 
     def firsts(self, reach: np.ndarray) -> np.ndarray:
         """Find each vector's first neighbour, where ``reach`` holds that of each value."""
