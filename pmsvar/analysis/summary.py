@@ -144,7 +144,7 @@ def _separation_facts(result: Result) -> str:
     warn_of_inseparable(table := separation_of(result))
     return "\n".join(
         f"{shock} and {other}: {'yes' if row.told_apart else 'NO'} (rotation within "
-        f"{row.angle:.1f} degrees, p = {row.p_value:.2g})"
+        f"{row.angle:.1f} degrees, {f'p = {row.p_value:.2g}' if row.p_value >= 0 else 'no test'})"
         for (shock, other), row in zip(table.index, table.itertuples(), strict=True)
     )
 

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import linalg, special
 
 from pmsvar.checks.faults import warn
-from pmsvar.core.design import MISSING, SHOCK_DF, SHOCK_SCALE
+from pmsvar.core.design import SHOCK_DF, SHOCK_SCALE
 from pmsvar.core.labels import is_reserved
 from pmsvar.core.structure import Structure
 from pmsvar.kernels.rotation.matching import arranged, directions
@@ -25,7 +25,6 @@ from pmsvar.results.reading import Result, read, structure_of
 # centre. Uniform angles would need 31 degrees.
 _LEVEL, _WIDEST, _SHARE = 0.01, 15, 0.68
 _DRAWS = 400  # on which the sample's shocks are averaged
-_COMPLETIONS = 7  # draws of an aggregated series that are tested, enough for a steady median
 _RIGID = 0.99  # of the variation of the log scales; a few paths that hold it are the ones to test
 _CAP = 6  # on a date's weight in the test of volatility, or one outlier would leave it no power
 _TYPICAL_DF = 5  # at which the test of tails has the most power
@@ -47,7 +46,8 @@ def shock_separation(idata: InferenceData) -> pd.DataFrame:
         A row for each pair. 68% of the posterior lies within ``angle`` degrees of the central
         rotation of the pair; that is 31 where the data say nothing. ``p_value`` tests that all its
         rotations fit equally well, as they do if the two volatilities move in proportion.
-        ``told_apart`` says that the angle is under 15 and the p-value under 0.01.
+        ``told_apart`` says that the angle is under 15 and the p-value under 0.01. With
+        aggregated series the test does not hold, so ``p_value`` is NaN and no pair is told apart.
     """
     result = read(idata)
     if not result.design.by_shock:
@@ -63,22 +63,32 @@ def separation_of(result: Result) -> pd.DataFrame:
     order, signs = alignment(result.posterior, ranked=False)
     columns = directions(arranged(typical_impact(result.posterior), order, signs))
     turns = np.linalg.solve(columns.mean(axis=0), columns)
-    few = slice(None, None, max(result.size // _DRAWS, 1))
-    impulses, logs = _sample(structure_of(result)[few], order[few], signs[few])
-    spans = _spans(logs) if SHOCK_SCALE in result.design.latent else []
-    scales, rows = np.exp(logs.mean(axis=0)), {}
+    tests, rows = _tests(result, order, signs), {}
     for i, j in itertools.combinations(range(result.design.n), 2):
         angles = np.arctan2(turns[:, j, i] - turns[:, i, j], turns[:, i, i] + turns[:, j, j])
-        pairs = impulses[..., [i, j]] / np.sqrt(scales[:, [i]] * scales[:, [j]])
-        tests = [_p_value(pair, spans, SHOCK_DF in result.design.latent) for pair in pairs]
-        rows[result.shocks[i], result.shocks[j]] = (
-            np.degrees(np.quantile(np.abs(angles), _SHARE)),
-            # Twice the median of several p-values is one, however they depend on each other.
-            min(2 * np.median(tests), 1.0) if len(tests) > 1 else tests[0],
-        )
+        angle = np.degrees(np.quantile(np.abs(angles), _SHARE))
+        rows[result.shocks[i], result.shocks[j]] = angle, tests[i, j]
     index = pd.MultiIndex.from_tuples(list(rows), names=["shock", "other"])
     table = pd.DataFrame(list(rows.values()), index, ["angle", "p_value"], float)
     return table.assign(told_apart=(table["angle"] < _WIDEST) & (table["p_value"] < _LEVEL))
+
+
+def _tests(result: Result, order: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """Give the p-value of each pair, above the diagonal.
+
+    With an aggregated series there is none. Every date's shocks then rest on imputed values, which
+    were drawn as if the shocks were independent, and so speak for the model whatever is true.
+    """
+    design, few = result.design, slice(None, None, max(result.size // _DRAWS, 1))
+    found = np.full((design.n, design.n), np.nan)
+    if design.aggregations:
+        return found
+    impulses, logs = _sample(structure_of(result)[few], order[few], signs[few])
+    spans, scales = _spans(logs) if SHOCK_SCALE in design.latent else [], np.exp(logs.mean(axis=0))
+    for i, j in itertools.combinations(range(design.n), 2):
+        pair = impulses[:, [i, j]] / np.sqrt(scales[:, [i]] * scales[:, [j]])
+        found[i, j] = _p_value(pair, spans, SHOCK_DF in design.latent)
+    return found
 
 
 def _sample(
@@ -87,20 +97,14 @@ def _sample(
     """Give the shocks at their actual size under the mean parameters, and the draws' log scales.
 
     Both are relative to each shock's geometric mean scale, and leave out dates with missing values.
-    An aggregated series has those at all dates, and their mean is too smooth. So the shocks have a
-    leading axis, for a few draws of its values.
     """
-    coarse = [each.column for each in draws.design.aggregations]
-    rows = np.flatnonzero(~np.isnan(np.delete(draws.design.Y, coarse, axis=1)).any(axis=1))
+    rows = np.flatnonzero(~np.isnan(draws.design.Y).any(axis=1))
     logs = np.log(draws.scale(rows)) + np.zeros((len(draws), len(rows), draws.design.n))
     logs = np.take_along_axis(logs, order[:, None], axis=2)
     levels = logs.mean(axis=1, keepdims=True)
     impact = (arranged(draws.impact, order, signs) * np.exp(levels)).mean(axis=0)
     means = {name: each.mean(axis=0) for name, each in draws.latent.items()}
-    if coarse:
-        means[MISSING] = draws.latent[MISSING][:: -(len(draws) // -_COMPLETIONS)]
     residuals = Structure(draws.design, draws.B.mean(axis=0), impact, means).residuals(rows)
-    residuals = residuals.reshape(-1, len(rows), draws.design.n)
     return residuals @ np.linalg.inv(impact).T, logs - levels
 
 
@@ -152,7 +156,14 @@ def warn_of_inseparable(table: pd.DataFrame) -> None:
     """Warn of the pairs that are not told apart, unless the user left both without a name."""
     unclear = table.index[~table["told_apart"]]
     pairs = [f"{shock} from {other}" for shock, other in unclear if not is_reserved(shock)]
-    if pairs:
+    if pairs and table["p_value"].isna().all():
+        warn(
+            "With aggregated series there is no test of whether the data tell the shocks apart, "
+            "and their bands can be narrow even where the data do not; forecasts are not affected. "
+            "To be safe, identify the shocks by restrictions, under sv.CommonVolatility().",
+            UserWarning,
+        )
+    elif pairs:
         more = f", nor {len(pairs) - _MOST_LISTED} further pairs" * (len(pairs) > _MOST_LISTED)
         warn(
             f"The data do not clearly tell apart {', '.join(pairs[:_MOST_LISTED])}{more}: their "

@@ -8,6 +8,7 @@ are jointly normal, and are drawn together. The solver then draws a future that 
 import copy
 
 import numpy as np
+from scipy.linalg import null_space
 
 from pmsvar.checks.faults import warn
 from pmsvar.core.design import MISSING
@@ -105,6 +106,17 @@ def _with_missing(structure: Structure, values: np.ndarray) -> Structure:
     return Structure(structure.design, structure.B, structure.impact, latent)
 
 
+def _attainable(system: System, functions: np.ndarray) -> np.ndarray:
+    """Give the targets, or the solver's weighted compromise where they contradict each other."""
+    values = np.array([row.lower for row in system.targets])
+    if len(values) < 2:
+        return values
+    norms = np.linalg.norm(functions, axis=1, keepdims=True)
+    ties = null_space((functions / norms).T) / norms
+    pulls = ties / system.weights[:, None]
+    return np.asarray(values - pulls @ np.linalg.solve(ties.T @ pulls, values @ ties))
+
+
 class _Recent:
     """The unknown values from ``reach`` before the last figures to the last step with a condition.
 
@@ -133,6 +145,7 @@ class _Recent:
         first = min(int(design.holes_in(np.array(max(start, design.lags)), 0)), read)
         self.system, self.structure, self.own = system, structure, slice(first, functions.shape[1])
         self.functions, self.now = functions[:, first:], values[:, self.own].copy()
+        self.targets = _attainable(system, self.functions[: len(system.targets)])
         self.cells, self.space = whole.holes[self.own], whole.freedom.within(first, self.own.stop)
         self.rows = np.arange(
             max(self.cells[0] // design.n - design.lags, 0), len(design.Y) + steps
@@ -171,10 +184,9 @@ class _Recent:
         return np.broadcast_to(functions, (len(self.now), *functions.shape))
 
     def _on_target(self, joint: Conditional) -> Conditional:
-        values = np.array([row.lower for row in self.system.targets])
-        if not len(values):
+        if not len(self.targets):
             return joint
-        return joint.given(self._for_each(self.functions[: len(values)]), values)
+        return joint.given(self._for_each(self.functions[: len(self.targets)]), self.targets)
 
     def limits(self, joint: Conditional, scores: np.ndarray) -> RangeTruncation:
         """State the ranges in terms of the scores."""
@@ -202,7 +214,7 @@ class _Recent:
         total += (joint.scores_of(self.now) ** 2).sum(axis=1) / 2
         total -= np.log(joint.roots[..., -1]).sum(axis=1)
         units = np.array([[row.unit(self.system.window)] for row in self.system.targets])
-        values = np.array([row.lower for row in self.system.targets]) / units[:, 0]
+        values = self.targets / units[:, 0]
         return np.asarray(total + joint.log_density(self._for_each(self.functions / units), values))
 
     def traded(self, rng: np.random.Generator) -> np.ndarray:

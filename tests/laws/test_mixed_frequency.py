@@ -26,7 +26,7 @@ from tests.scenarios.helpers import forecast
 # The runs are too short for any diagnostic, and the economies have constant variances.
 pytestmark = pytest.mark.filterwarnings(
     "ignore::pmsvar.SamplingWarning",
-    "ignore:The data do not clearly tell",
+    "ignore:With aggregated series there is no test",
     "ignore:The restrictions do not single",
     "ignore:The data speak against",
     "ignore:The figures of 'b' say little",

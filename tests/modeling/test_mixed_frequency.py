@@ -1,6 +1,5 @@
 """Posteriors with aggregated series: they are right, and keep the figures on every route."""
 
-import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -11,10 +10,11 @@ import pmsvar as sv
 from pmsvar.likelihoods.missing import missing_prior
 from pmsvar.modeling.registry import only_blueprint
 from tests import mixed_reference as reference
-from tests.helpers import AGREE, distance, flat, identify
+from tests.helpers import AGREE, distance, estimate, flat, identify, worth
 from tests.laws.economies import Economy
 from tests.mixed_reference import assert_figures_hold, fine_draws, published
 from tests.modeling.helpers import chain_estimate, nuts, slow
+from tests.results.test_arviz import join
 
 SERIES = {"a": ("growth", 3), "c": ("mean", 12)}
 ECONOMY = Economy(1, lags=1, rows=74)
@@ -50,7 +50,7 @@ def test_figures_hold_after_saving_and_joining(model, fit, tmp_path):
     assert "a: growth over 3 periods; 23 figures, from 1990Q2 until 1995Q4" in str(sv.summary(fit))
     holds(loaded)
     holds(identify(loaded, sv.Recursive(), 4))
-    joined = az.concat(fit, sample(model, random_seed=2), dim="chain")
+    joined = join(fit, sample(model, random_seed=2))
     holds(joined)
     holds(sv.forecast(joined, 2, random_seed=1))
 
@@ -67,7 +67,7 @@ def test_results_of_other_figures_are_not_joined(model, fit):
     other = DATA.copy()
     other.iloc[[29, 32], 0] = other.iloc[[32, 29], 0].to_numpy()
     with pytest.raises(ValueError, match="different data"):
-        sv.aggregated(az.concat(fit, sample(sv.with_data(model, other)), dim="chain"))
+        sv.aggregated(join(fit, sample(sv.with_data(model, other))))
 
 
 def test_figures_cannot_be_swapped_under_a_model():
@@ -92,7 +92,8 @@ def test_figures_hold_under_restrictions(fit, method):
 @pytest.mark.filterwarnings("ignore::pmsvar.SamplingWarning")
 def test_figures_hold_in_bounds_and_structural_models(fit):
     restrictions = ECONOMY.restrictions("shock_sign")
-    holds(sv.robust_bounds(fit, restrictions, horizon=1, draws=4, random_seed=1, progressbar=False))
+    options = {"shock": "first", "variable": "a", "horizon": 1, "draws": 4, "random_seed": 1}
+    holds(sv.robust_bounds(fit, restrictions, progressbar=False, **options))
     post = sample(sv.svar_model(DATA, restrictions=restrictions, **OPTIONS))
     holds(post)
     assert sv.audit(post, restrictions).probability["all"] == 1
@@ -152,6 +153,30 @@ def test_the_gibbs_sampler_and_nuts_agree(errors):
         assert distance(chain_estimate(ours, rv.name), chain_estimate(theirs, rv.name)) < AGREE
 
 
+@pytest.mark.slow
+def test_mcmc_and_accept_reject_agree_on_the_imputed_values():
+    data = published(Economy(0, n=2, lags=1, rows=47).data, a=("growth", 3))
+    model = sv.var_model(data, 1, prior=PRIOR, aggregated={"a": "growth"})
+    fit, found = sample(model, 1000, tune=100), []
+    signs = [sv.Sign("first", ["a", "b"], "+"), sv.ShockSign("first", "1993-11", "-")]
+    for method in ("accept_reject", "mcmc"):
+        post = identify(fit, signs, 800, method=method, cores=1)
+        impact = flat(post["posterior"]["impact"].sel(shock="first"))
+        found.append(estimate(np.c_[impact, fine_draws(post, "a")[:, -8:]], worth(post)))
+    assert distance(*found) < AGREE
+
+
+def test_imputed_values_are_no_evidence_that_scales_tell_shocks_apart():
+    model = sv.var_model(DATA, volatility=sv.Regimes(["1993-01"]), **OPTIONS)
+    with pytest.warns(UserWarning, match="no test of whether the data tell"):
+        fit = sample(model)
+    table = sv.shock_separation(fit)
+    assert table["p_value"].isna().all()
+    assert not table["told_apart"].any()
+    with pytest.warns(UserWarning, match="no test"):
+        assert "no test" in str(sv.summary(fit))
+
+
 def scales(kind, rng, rows):
     """Give the model's options, and scales of the shocks (row, shock or one) that follow them."""
     if kind in ("common", "paths"):
@@ -167,7 +192,9 @@ def scales(kind, rng, rows):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The data do not clearly tell", "ignore:The typical scale")
+@pytest.mark.filterwarnings(
+    "ignore:With aggregated series there is no test", "ignore:The typical scale"
+)
 @pytest.mark.parametrize("kind", ["growth", "levels", "student", "common", "paths"])
 def test_imputed_paths_cover_the_truth_as_they_claim(kind):
     """The truth comes from the prior, so its rank among the draws is uniform."""
@@ -194,5 +221,4 @@ def test_imputed_paths_cover_the_truth_as_they_claim(kind):
         # Of the 81 ranks, 73 are in the 90% band and 41 in the 50% band.
         shares.append([(np.abs(ranks - 40) <= half).mean() for half in (36, 20)])
     found, error = np.mean(shares, axis=0), np.std(shares, axis=0, ddof=1) / np.sqrt(len(shares))
-    print(kind, found, error)
     assert (np.abs(found - np.array([73, 41]) / 81) < 3.5 * error).all()

@@ -172,6 +172,14 @@ def test_ranges_beside_a_target_agree_with_rejection(case):
     assert distance(estimate(found), estimate(truth[kept][:, model.watched])) < AGREE
 
 
+def test_weights_revise_the_past_towards_their_compromise():
+    rivals = [sv.Aggregate("a", NOW, value) for value in (0, 4)]
+    with pytest.warns(UserWarning, match="over-determined"):
+        found = forecast(small_fit(), 1, *rivals, weights=[1, 3])
+    expected = forecast(small_fit(), 1, sv.Aggregate("a", NOW, 3))
+    np.testing.assert_allclose(fine_draws(found, "a"), fine_draws(expected, "a"), atol=1e-9)
+
+
 def test_a_later_figure_is_an_average_and_leaves_the_sample_alone():
     fit = small_fit()
     ours = forecast(fit, 4, sv.Aggregate("a", NEXT, 2))
@@ -225,7 +233,7 @@ SURPRISES = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore:The data do not clearly tell")
+@pytest.mark.filterwarnings("ignore:With aggregated series there is no test")
 @pytest.mark.parametrize(("errors", "size"), SURPRISES)
 def test_fat_tails_and_volatility_share_out_a_surprise_as_quadrature_does(errors, size):
     (options, months), rng = ERRORS[errors](), np.random.default_rng(0)
@@ -336,7 +344,7 @@ def test_feedback_starts_where_only_a_revised_past_leaves_room():
     assert (result["predictions"]["y"].sel(series="a") >= 0).all()
 
 
-@pytest.mark.parametrize("feedback", [False, True])
+@pytest.mark.parametrize("feedback", [False, slow(True)])
 @pytest.mark.parametrize("pool", ["threads", slow("processes")])
 def test_executors_and_checkpoints_change_no_draw(feedback, pool, tmp_path):
     signs = [sv.Sign("first", "a", "+"), sv.ShockSign("first", "1994-05", "+")]
