@@ -46,7 +46,8 @@ def shock_separation(idata: InferenceData) -> pd.DataFrame:
         A row for each pair. 68% of the posterior lies within ``angle`` degrees of the central
         rotation of the pair; that is 31 where the data say nothing. ``p_value`` tests that all its
         rotations fit equally well, as they do if the two volatilities move in proportion.
-        ``told_apart`` says that the angle is under 15 and the p-value under 0.01.
+        ``told_apart`` says that the angle is under 15 and the p-value under 0.01. With
+        aggregated series the test does not hold, so ``p_value`` is NaN and no pair is told apart.
     """
     result = read(idata)
     if not result.design.by_shock:
@@ -62,20 +63,32 @@ def separation_of(result: Result) -> pd.DataFrame:
     order, signs = alignment(result.posterior, ranked=False)
     columns = directions(arranged(typical_impact(result.posterior), order, signs))
     turns = np.linalg.solve(columns.mean(axis=0), columns)
-    few = slice(None, None, max(result.size // _DRAWS, 1))
-    impulses, logs = _sample(structure_of(result)[few], order[few], signs[few])
-    spans = _spans(logs) if SHOCK_SCALE in result.design.latent else []
-    scales, rows = np.exp(logs.mean(axis=0)), {}
+    tests, rows = _tests(result, order, signs), {}
     for i, j in itertools.combinations(range(result.design.n), 2):
         angles = np.arctan2(turns[:, j, i] - turns[:, i, j], turns[:, i, i] + turns[:, j, j])
-        pair = impulses[:, [i, j]] / np.sqrt(scales[:, [i]] * scales[:, [j]])
-        rows[result.shocks[i], result.shocks[j]] = (
-            np.degrees(np.quantile(np.abs(angles), _SHARE)),
-            _p_value(pair, spans, SHOCK_DF in result.design.latent),
-        )
+        angle = np.degrees(np.quantile(np.abs(angles), _SHARE))
+        rows[result.shocks[i], result.shocks[j]] = angle, tests[i, j]
     index = pd.MultiIndex.from_tuples(list(rows), names=["shock", "other"])
     table = pd.DataFrame(list(rows.values()), index, ["angle", "p_value"], float)
     return table.assign(told_apart=(table["angle"] < _WIDEST) & (table["p_value"] < _LEVEL))
+
+
+def _tests(result: Result, order: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """Give the p-value of each pair, above the diagonal.
+
+    With an aggregated series there is none. Every date's shocks then rest on imputed values, which
+    were drawn as if the shocks were independent, and so speak for the model whatever is true.
+    """
+    design, few = result.design, slice(None, None, max(result.size // _DRAWS, 1))
+    found = np.full((design.n, design.n), np.nan)
+    if design.aggregations:
+        return found
+    impulses, logs = _sample(structure_of(result)[few], order[few], signs[few])
+    spans, scales = _spans(logs) if SHOCK_SCALE in design.latent else [], np.exp(logs.mean(axis=0))
+    for i, j in itertools.combinations(range(design.n), 2):
+        pair = impulses[:, [i, j]] / np.sqrt(scales[:, [i]] * scales[:, [j]])
+        found[i, j] = _p_value(pair, spans, SHOCK_DF in design.latent)
+    return found
 
 
 def _sample(
@@ -143,7 +156,14 @@ def warn_of_inseparable(table: pd.DataFrame) -> None:
     """Warn of the pairs that are not told apart, unless the user left both without a name."""
     unclear = table.index[~table["told_apart"]]
     pairs = [f"{shock} from {other}" for shock, other in unclear if not is_reserved(shock)]
-    if pairs:
+    if pairs and table["p_value"].isna().all():
+        warn(
+            "With aggregated series there is no test of whether the data tell the shocks apart, "
+            "and their bands can be narrow even where the data do not; forecasts are not affected. "
+            "To be safe, identify the shocks by restrictions, under sv.CommonVolatility().",
+            UserWarning,
+        )
+    elif pairs:
         more = f", nor {len(pairs) - _MOST_LISTED} further pairs" * (len(pairs) > _MOST_LISTED)
         warn(
             f"The data do not clearly tell apart {', '.join(pairs[:_MOST_LISTED])}{more}: their "
