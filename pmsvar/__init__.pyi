@@ -16,6 +16,9 @@ from .analysis.tables import tidy as tidy
 from .checks.faults import NoDrawsError as NoDrawsError
 from .checks.faults import SamplingWarning as SamplingWarning
 from .core.outside import monthly_forecasts as monthly_forecasts
+from .evaluation.backtest import backtest as backtest
+from .evaluation.comparison import compare_forecasts as compare_forecasts
+from .evaluation.errors import BacktestError as BacktestError
 from .files import datasets as datasets
 from .files.reading import read_table as read_table
 from .identification.bounds.robust import robust_bounds as robust_bounds
@@ -48,6 +51,8 @@ from .modeling.sampling import sample as sample
 from .modeling.svar import svar_model as svar_model
 from .modeling.var import var_coords as var_coords
 from .modeling.var import var_model as var_model
+from .plots.backtests import plot_calibration as plot_calibration
+from .plots.backtests import plot_scores as plot_scores
 from .plots.bounds import plot_robust_bounds as plot_robust_bounds
 from .plots.forecasts import plot_forecast as plot_forecast
 from .plots.forecasts import plot_implied_shocks as plot_implied_shocks

@@ -1,4 +1,4 @@
-"""What `summary` says of forecasts, projections and instruments."""
+"""What `summary` says of forecasts, backtests, projections and instruments."""
 
 from collections.abc import Mapping
 
@@ -6,11 +6,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pmsvar.analysis.bands import BAND_COLUMNS
+from pmsvar.analysis.bands import BAND_COLUMNS, BANDS, DEFAULT_BAND
 from pmsvar.analysis.tables import set_text, tidy, warn_of_unused_bands
+from pmsvar.checks.arguments import number, position
+from pmsvar.checks.faults import warn
 from pmsvar.core.design import DF, SHOCK_DF
-from pmsvar.core.labels import HORIZON, LEVEL
+from pmsvar.core.labels import FORECAST_ORIGIN, HORIZON, LEVEL, SERIES, VARIABLE
+from pmsvar.dates.calendar import Calendar
 from pmsvar.kernels.conditioning.plausibility import SATURATED, mode
+from pmsvar.kernels.scoring.rules import UNRELIABLE
 
 Report = tuple[dict[str, str], pd.DataFrame, str]
 
@@ -70,8 +74,10 @@ def forecast_report(groups: Mapping[str, xr.Dataset], prob: float, band: str) ->
     return facts, table, f"Forecasts, with {100 * prob:g}% bands"
 
 
-def instrument_report(groups: Mapping[str, xr.Dataset], prob: float, band: str) -> Report | None:
+def report_without_var(groups: Mapping[str, xr.Dataset], prob: float, band: str) -> Report | None:
     """Describe a result that has no VAR behind it; None for any other."""
+    if "scores" in groups:
+        return _backtest_report(groups["scores"], prob, band)
     if "instrument" in groups or "theta" in groups.get("estimates", ()):
         warn_of_unused_bands(prob, band)
     if "instrument" in groups:
@@ -87,6 +93,37 @@ def instrument_report(groups: Mapping[str, xr.Dataset], prob: float, band: str) 
         table = _band_table(_some_horizons(own, 5)["theta"], prob, band)
         return facts, table, f"Responses, with {100 * prob:g}% bands across the draws"
     return None
+
+
+def _backtest_report(scores: xr.Dataset, prob: float, band: str) -> Report:
+    if position(band, BANDS, "band") != BANDS.index(DEFAULT_BAND):
+        warn("band has no effect on a backtest, whose bands are equal-tailed.", UserWarning)
+    attrs, prob = scores.attrs, number(prob, "prob", 0, 1)
+    calendar = Calendar(scores.indexes[FORECAST_ORIGIN], attrs["frequency"])
+    span = f"{calendar.label(0)} to {calendar.label(int(np.ptp(calendar.ordinals)))}"
+    facts = {
+        "Backtest": f"{scores.sizes[HORIZON]} steps from {len(calendar):,} origins, {span}",
+        "Samples": f"the last {attrs['window']} rows" if attrs["window"] else "expanding",
+        "Draws": f"{attrs['draws']:,} at each origin",
+    }
+    if attrs["unfinished"]:
+        facts["Unfinished"] = f"{attrs['unfinished']:,} further origins"
+    if unreliable := int((scores["log_score_mcse"] > UNRELIABLE).sum()):
+        facts["Unreliable"] = f"{unreliable:,} log scores of outcomes far in the tail"
+    if attrs["warnings"]:
+        facts["Warnings"] = attrs["warnings"]
+    rows = tidy(_some_horizons(scores, 4)).dropna(subset="error")
+    rows = rows.assign(square=rows["error"] ** 2, inside=(rows["pit"] - 0.5).abs() <= prob / 2)
+    table = rows.groupby([VARIABLE, HORIZON]).agg(
+        origins=("error", "size"),
+        mean_error=("error", "mean"),
+        rmse=("square", lambda squares: squares.mean() ** 0.5),
+        crps=("crps", "mean"),
+        log_score=("log_score", "mean"),
+        coverage=("inside", "mean"),
+    )
+    table = table.loc[[name for name in scores[SERIES].values if name in table.index]]
+    return facts, table, f"Mean scores, and the share of outcomes within {100 * prob:g}% bands"
 
 
 def _romer_report(instrument: xr.Dataset, regression: xr.Dataset) -> Report:

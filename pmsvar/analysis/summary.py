@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pmsvar.analysis.bands import BAND_COLUMNS, bands_with_errors
-from pmsvar.analysis.reports import forecast_report, instrument_report
+from pmsvar.analysis.reports import forecast_report, report_without_var
 from pmsvar.analysis.tables import warn_of_unused_bands
 from pmsvar.core.design import SCALE, SHOCK_SCALE
 from pmsvar.core.labels import CHAIN, DRAW, SERIES, SERIES_BIS, SHOCK, VARIABLE
@@ -78,7 +78,7 @@ def summary(idata: InferenceData, *, prob: float = 0.68, band: str = "equal_tail
         If scales or tails by shock do not tell two shocks apart; see `shock_separation`.
     """
     groups = groups_of(idata)
-    if (report := instrument_report(groups, prob, band)) is not None:
+    if (report := report_without_var(groups, prob, band)) is not None:
         return Summary(*report)
     result = read(idata)
     facts = _model_facts(result)

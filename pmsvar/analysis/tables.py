@@ -9,7 +9,17 @@ import xarray as xr
 from pmsvar.analysis.bands import BAND_COLUMNS, BANDS, DEFAULT_BAND, DEFAULT_PROB, bands_with_errors
 from pmsvar.checks.arguments import position
 from pmsvar.checks.faults import warn
-from pmsvar.core.labels import DRAW, HORIZON, LEVEL, SERIES, SHOCK, TIME, VARIABLE, is_reserved
+from pmsvar.core.labels import (
+    DRAW,
+    FORECAST_ORIGIN,
+    HORIZON,
+    LEVEL,
+    SERIES,
+    SHOCK,
+    TIME,
+    VARIABLE,
+    is_reserved,
+)
 from pmsvar.identification.bounds.summary import robust_summary
 from pmsvar.results.bridge import groups_of
 
@@ -21,8 +31,9 @@ def tidy(result: Any, *, prob: float = 0.68, band: str = "equal_tailed") -> pd.D
     ----------
     result : xarray.DataArray, xarray.Dataset or InferenceData
         Any array of draws, such as `irf` gives, or a whole result. Of a whole one it takes the main
-        output: the forecast, the estimates, the robust regions, the monthly instrument, the
-        responses if `irf` has stored them, the impact responses, or the coefficients.
+        output: the forecast, the estimates, the robust regions, the monthly instrument, a
+        backtest's scores, the responses if `irf` has stored them, the impact responses, or the
+        coefficients.
     prob, band
         As in `bands`. Confidence sets keep their own levels.
 
@@ -54,9 +65,9 @@ def tidy(result: Any, *, prob: float = 0.68, band: str = "equal_tailed") -> pd.D
         dataset = dataset.drop_vars(VARIABLE, errors="ignore").rename({SERIES: VARIABLE})
     dataset = dataset if dataset.dims else dataset.expand_dims("row")
     table = dataset.to_dataframe().reset_index()
-    first = [HORIZON, TIME, LEVEL, VARIABLE, SHOCK]
+    first = [FORECAST_ORIGIN, HORIZON, TIME, LEVEL, VARIABLE, SHOCK]
     labels = sorted(
-        map(str, dataset.coords), key=lambda name: first.index(name) if name in first else 2
+        map(str, dataset.coords), key=lambda name: first.index(name if name in first else LEVEL)
     )
     return table[[*labels, *dataset.data_vars]]
 
@@ -82,6 +93,8 @@ def _main_output(idata: Any, prob: float) -> xr.DataArray | xr.Dataset:
     groups = groups_of(idata)
     if "nonempty_share" in groups.get("estimates", ()):
         return robust_summary(idata, prob)
+    if "scores" in groups:
+        return groups["scores"]
     if "estimates" in groups:
         return groups["estimates"]
     for group, name in [

@@ -10,6 +10,7 @@ CHAIN, DRAW = "chain", "draw"
 SERIES, SERIES_BIS, VARIABLE = "series", "series_bis", "variable"
 REGRESSOR, SHOCK, HORIZON, TIME, FREQUENCY = "regressor", "shock", "horizon", "time", "frequency"
 CELL, LATENT, LEVEL = "missing", "latent", "level"
+FORECAST_ORIGIN = "origin"
 
 UNIDENTIFIED, BASELINE = "unidentified", "baseline"
 ORIGIN = "shock_origin"

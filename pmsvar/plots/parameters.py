@@ -23,6 +23,18 @@ SHARED = parameters.SHARED | {
         horizon : int, default 20
             The last horizon.
     """,
+    "backtests": """
+        backtests : InferenceData or dict
+            A result of `backtest`, or several to overlay, keyed by their legend entries.
+    """,
+    "horizons": """
+        horizons : int or list of int, default 1
+            The horizons to draw.
+    """,
+    "outcomes": """
+        start, end : date, optional
+            Use only forecasts of the outcomes between these dates.
+    """,
     "variable": """
         variable : str or list of str, optional
             The variables to draw; by default all.

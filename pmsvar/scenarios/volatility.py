@@ -48,7 +48,7 @@ def draw_future(
     system: System, structure: Structure, rng: np.random.Generator
 ) -> tuple[Solver, Arrays]:
     """Draw what `Solver.draw` does, with any stochastic scale. The solver has that scale."""
-    process, updates = Process(system, structure, rng), updates_volatility(system)
+    process, updates = Process(system.window, structure, rng), updates_volatility(system)
     solver = Solver(system, structure, process.scale(process.innovations))
     found = solver.draw(rng, tails=not updates)
     if updates:

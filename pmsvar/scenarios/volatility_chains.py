@@ -10,7 +10,7 @@ from pmsvar.kernels.conditioning.least_shocks import apply
 from pmsvar.kernels.volatility import future
 from pmsvar.parallel.executors import check_interrupt
 from pmsvar.scenarios.solver import Solver
-from pmsvar.scenarios.system import System
+from pmsvar.scenarios.window import ForecastWindow
 
 # The offers of a surge to another shock or step, in each sweep. Outliers have more places to be.
 _TRADES, _TRADES_WITH_TAILS = 6, 24
@@ -23,8 +23,9 @@ _HELD = 1e-7  # of a condition's standard deviation; a smaller change in its val
 class Process:
     """The future scale of a batch of draws, as a function of standard normal innovations."""
 
-    def __init__(self, system: System, structure: Structure, rng: np.random.Generator) -> None:
-        window = system.window
+    def __init__(
+        self, window: ForecastWindow, structure: Structure, rng: np.random.Generator
+    ) -> None:
         self.known, self.simulated = window.scale(structure), window.volatility.simulated
         size, _, paths = self.known.shape
         origin = np.ones((size, 1, paths)) * structure.scale([window.origin])

@@ -1,0 +1,1 @@
+"""Forecasts out of sample: backtests, their scores, and comparisons of models."""

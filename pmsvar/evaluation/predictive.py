@@ -1,0 +1,94 @@
+"""The predictive distribution of a fit, scored against what happened.
+
+Given a draw of the parameters, of any missing values, of the future volatility and of the factors
+that make tails fat, the future is normal. The predictive distribution is the mixture over draws.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmsvar.checks.faults import warn
+from pmsvar.core.structure import Structure
+from pmsvar.kernels.diagnostics.monte_carlo import FEWEST_DRAWS, split_r_hats
+from pmsvar.kernels.regression.dynamics import propagate, responses
+from pmsvar.kernels.scoring.covariances import spread
+from pmsvar.kernels.scoring.rules import log_mean, mixture_scores
+from pmsvar.likelihoods.fat_tails import draw_mixing
+from pmsvar.parallel.seeds import stream
+from pmsvar.scenarios.volatility_chains import Process
+from pmsvar.scenarios.window import ForecastWindow
+
+JOINT, JOINT_MCSE = "joint_log_score", "joint_log_score_mcse"
+
+_CHUNK_NUMBERS = 2**18  # responses that are held at once: 2 MB, which fits a core's cache
+# As in `sample`, chains disagree if R-hat passes this by more than so few draws could by chance.
+_R_HAT, _CHANCE = 1.05, 10
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Outcomes less means and standard deviations (draw, step, variable), and joint densities."""
+
+    gaps: np.ndarray
+    deviations: np.ndarray
+    joint: np.ndarray
+
+
+def _variances(structure: Structure, window: ForecastWindow, seed: int) -> np.ndarray:
+    """Draw the future shocks' variances (draw, step, shock).
+
+    The random numbers come step by step, so a longer horizon leaves the earlier steps as they are.
+    """
+    process = Process(window, structure, stream(seed, "unused"))
+    size, steps, paths = process.known.shape
+    innovations = stream(seed, "volatility").standard_normal((steps, size, paths))
+    scale = process.scale(innovations.swapaxes(0, 1))
+    if (df := structure.tails) is not None:
+        scale = scale * draw_mixing(stream(seed, "tails"), df, (steps, *df.shape)).swapaxes(0, 1)
+    return np.ascontiguousarray(scale**2 * np.ones(structure.design.n))
+
+
+def mixture(
+    structure: Structure, window: ForecastWindow, outcomes: np.ndarray, seed: int
+) -> Mixture:
+    """Set each draw's distribution against the ``outcomes`` (step, variable), which may be NaN."""
+    design, steps = structure.design, len(outcomes)
+    means = window.inputs(structure)[:, :steps].copy()
+    propagate(np.ascontiguousarray(structure.B), design.lags, means[..., None])
+    gaps, variances = outcomes - means, _variances(structure, window, seed)[:, :steps].copy()
+    parts, chunk = [], max(_CHUNK_NUMBERS // (steps * design.n**2), 1)
+    for own in (slice(at, at + chunk) for at in range(0, len(gaps), chunk)):
+        theta = responses(structure.B[own], design.lags, structure.impact[own], steps - 1)
+        parts.append(spread(theta, variances[own], gaps[own]))
+    return Mixture(gaps, *map(np.concatenate, zip(*parts, strict=True)))
+
+
+def scores_of(found: Mixture, outcomes: np.ndarray, chains: int) -> dict[str, np.ndarray]:
+    """Give the scores by (step, variable) and the joint one by step; NaN without an outcome."""
+    seen = ~np.isnan(outcomes)
+    gaps, deviations = found.gaps[:, seen], found.deviations[:, seen]
+    if not (np.isfinite(gaps).all() and np.isfinite(deviations).all()):
+        raise ValueError(
+            "The forecasts of some draws are too explosive to compute. Use a tighter prior, a "
+            "longer first sample or a shorter horizon."
+        )
+    _warn_of_disagreement(gaps.reshape(chains, len(gaps) // chains, -1))
+    scores = {}
+    for name, values in mixture_scores(gaps, deviations, chains).items():
+        scores[name] = np.full(seen.shape, np.nan)
+        scores[name][seen] = values
+    joint = np.where(seen.any(axis=1), log_mean(found.joint, chains), np.nan)
+    return scores | {JOINT: joint[0], JOINT_MCSE: joint[1]}
+
+
+def _warn_of_disagreement(gaps: np.ndarray) -> None:
+    """Check the forecasts themselves, since PyMC only logs its doubts of chains from NUTS."""
+    if (draws := gaps.shape[1]) < FEWEST_DRAWS:
+        return
+    above = gaps > np.median(gaps, axis=(0, 1))  # explosive draws would swamp any variance
+    if (r_hat := np.nan_to_num(split_r_hats(above), nan=1).max()) > _R_HAT + _CHANCE / draws:
+        warn(
+            f"The chains disagree about the forecasts: R-hat reaches {r_hat:.2f}. Raise draws, and "
+            "tune in sample_kwargs."
+        )
