@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -50,7 +51,8 @@ def backtest(
     """Estimate a model anew at each of many past dates, and score its forecasts from there.
 
     Given a draw of the parameters, of any missing values, and of future volatility and outliers,
-    the future is normal. The scores are those of the mixture of these normal distributions.
+    the future is normal. The scores are those of the mixture of these normal distributions. An
+    aggregated series is scored by its figures, at the horizons where a span ends.
 
     Parameters
     ----------
@@ -152,6 +154,8 @@ def backtest(
     attrs = {"draws": options["chains"] * options["draws"], "random_seed": str(seed)}
     result = result_of(ledger.finished, schedule, attrs)
     if ledger.failures:
+        with suppress(Warning):  # where filters make errors of them, the failure matters more
+            warn_of_origins(ledger.finished, schedule)
         raise _error(ledger, schedule, result, checkpoint is not None)
     if result is None:
         raise ValueError(

@@ -39,8 +39,11 @@ def differ(given: np.ndarray, used: np.ndarray) -> np.ndarray:
 
 
 def observed(design: Design) -> np.ndarray:
-    """Give the data that a model has seen, the presample included."""
-    return design.values
+    """Give the data that a model has seen, with the presample and any figures in their rows."""
+    values = design.values
+    for each in design.aggregations:
+        values[each.rows, each.column] = each.figures
+    return values
 
 
 def require_sample(design: Design, schedule: Schedule, origin: int) -> None:

@@ -15,7 +15,7 @@ from pmsvar.core.design import Design
 from pmsvar.evaluation.assumptions import Assumptions, exogenous
 from pmsvar.evaluation.guards import blueprint_of, observed, require_sample
 from pmsvar.evaluation.identity import model_digest
-from pmsvar.evaluation.predictive import mixture, scores_of
+from pmsvar.evaluation.predictive import mixture, only_figures, scores_of
 from pmsvar.evaluation.random_walk import as_published, random_walk_scores
 from pmsvar.evaluation.schedule import Schedule
 from pmsvar.modeling.sampling import sample
@@ -106,7 +106,8 @@ class OriginTask:
         return Scored(list(design.variables), exogenous(design), digest, caught, arrays)
 
     def _scores(self, model: pm.Model, design: Design, origin: int) -> dict[str, np.ndarray]:
-        schedule, values = self.schedule, self.schedule.values(design.variables)
+        schedule = self.schedule
+        values = only_figures(schedule.values(design.variables), design, origin)
         outcomes = values[origin + 1 : origin + 1 + schedule.horizon]
         if np.isnan(outcomes).all():
             return {}

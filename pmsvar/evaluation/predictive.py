@@ -2,13 +2,17 @@
 
 Given a draw of the parameters, of any missing values, of the future volatility and of the factors
 that make tails fat, the future is normal. The predictive distribution is the mixture over draws.
+The figure of an aggregated series is a weighted sum of future and imputed values, so it is normal
+too: its mean and its responses are the same sums of the series' own.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pmsvar.checks.faults import warn
+from pmsvar.core.design import MISSING, Design
 from pmsvar.core.structure import Structure
 from pmsvar.kernels.diagnostics.monte_carlo import FEWEST_DRAWS, split_r_hats
 from pmsvar.kernels.regression.dynamics import propagate, responses
@@ -49,18 +53,47 @@ def _variances(structure: Structure, window: ForecastWindow, seed: int) -> np.nd
     return np.ascontiguousarray(scale**2 * np.ones(structure.design.n))
 
 
+def _figures(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Weigh each run of values along the second axis."""
+    return sliding_window_view(values, len(weights), axis=1) @ weights
+
+
+def _means(structure: Structure, window: ForecastWindow, steps: int) -> np.ndarray:
+    design, means = structure.design, window.inputs(structure)[:, :steps].copy()
+    propagate(np.ascontiguousarray(structure.B), design.lags, means[..., None])
+    for each in design.aggregations:
+        rows = np.arange(window.first_row + 1 - len(each.weights), window.first_row)
+        past = structure.latent[MISSING][:, design.holes_in(rows, each.column)]
+        means[..., each.column] = _figures(np.hstack([past, means[..., each.column]]), each.weights)
+    return means
+
+
+def _responses(structure: Structure, steps: int) -> np.ndarray:
+    theta = responses(structure.B, structure.design.lags, structure.impact, steps - 1)
+    for each in structure.design.aggregations:
+        padded = np.pad(theta[:, :, each.column], [(0, 0), (len(each.weights) - 1, 0), (0, 0)])
+        theta[:, :, each.column] = _figures(padded, each.weights)
+    return theta
+
+
+def only_figures(values: np.ndarray, design: Design, origin: int) -> np.ndarray:
+    """Blank the data of each aggregated series in the rows where none of its spans ends."""
+    values, rows = values.copy(), np.arange(len(values)) - (origin + 1 - len(design.values))
+    for each in design.aggregations:
+        values[~each.ends(rows), each.column] = np.nan
+    return values
+
+
 def mixture(
     structure: Structure, window: ForecastWindow, outcomes: np.ndarray, seed: int
 ) -> Mixture:
     """Set each draw's distribution against the ``outcomes`` (step, variable), which may be NaN."""
     design, steps = structure.design, len(outcomes)
-    means = window.inputs(structure)[:, :steps].copy()
-    propagate(np.ascontiguousarray(structure.B), design.lags, means[..., None])
-    gaps, variances = outcomes - means, _variances(structure, window, seed)[:, :steps].copy()
+    gaps = outcomes - _means(structure, window, steps)
+    variances = _variances(structure, window, seed)[:, :steps].copy()
     parts, chunk = [], max(_CHUNK_NUMBERS // (steps * design.n**2), 1)
     for own in (slice(at, at + chunk) for at in range(0, len(gaps), chunk)):
-        theta = responses(structure.B[own], design.lags, structure.impact[own], steps - 1)
-        parts.append(spread(theta, variances[own], gaps[own]))
+        parts.append(spread(_responses(structure[own], steps), variances[own], gaps[own]))
     return Mixture(gaps, *map(np.concatenate, zip(*parts, strict=True)))
 
 

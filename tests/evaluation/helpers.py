@@ -47,7 +47,11 @@ def repeating_draws(monkeypatch, distinct=40):
 
 
 def simulate_futures(fit, sample, lags, steps, size, exog=None, scale=None, seed=0):
-    """Give paths (size, date, variable) that run from the start of the ``sample``."""
+    """Give paths (size, date, variable) that run from the start of the ``sample``.
+
+    Also gives each step's error, and its covariance given the path and the variances so far.
+    """
+    errors, covariances = [], []
     rng, posterior = np.random.default_rng(seed), group(fit, "posterior").isel(chain=0)
     picks, n = np.arange(size) % posterior.sizes["draw"], sample.shape[1]
     own = {name: posterior[name].values[picks] for name in posterior.data_vars}
@@ -64,12 +68,14 @@ def simulate_futures(fit, sample, lags, steps, size, exog=None, scale=None, seed
         if f"{kind}_step" in own:
             rho, sigma = (own[f"{kind}_{k}"].reshape(size, -1) for k in ("persistence", "step"))
             level = level**rho * np.exp(sigma * rng.standard_normal(level.shape) / 2)
-        shocks = rng.standard_normal((size, n))
+        sizes = np.ones((size, n)) * (level if scale is None else scale[step])
         if df is not None:
             nu = df.reshape(size, -1)
-            shocks *= np.sqrt((nu - 2) / rng.chisquare(nu))
-        shocks *= level if scale is None else scale[step]
+            sizes *= np.sqrt((nu - 2) / rng.chisquare(nu))
+        root = impact * sizes[:, None]
+        errors.append(np.einsum("dij,dj->di", root, rng.standard_normal((size, n))))
+        covariances.append(root @ root.mT)
         others = np.r_[1, [] if exog is None else exog[step]]
         x = np.hstack([*(y[:, t - k] for k in range(1, lags + 1)), np.tile(others, (size, 1))])
-        y[:, t] = np.einsum("dk,dki->di", x, own["B"]) + np.einsum("dij,dj->di", impact, shocks)
-    return y
+        y[:, t] = np.einsum("dk,dki->di", x, own["B"]) + errors[-1]
+    return y, errors, covariances

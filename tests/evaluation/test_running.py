@@ -269,6 +269,15 @@ SLOW_CHANGES = {
     "exog": lambda k: {"exog": pd.Series(np.arange(60.0) ** (1 + k), DATA.index)},
     "hole": lambda k: {"data": DATA.replace(DATA.iloc[-1 - k, 0], np.nan), "missing": "impute"},
     "coefficients": lambda k: {"coefficients": pm.Normal("b", 0, 1 + k, shape=(3, 2))},
+    "block": lambda k: {"exogenous_block": ["output", "prices"][k]},
+    "steady_state": lambda k: {
+        "steady_state": {"output": 1 + k},
+        "prior": sv.Minnesota(own_lag_mean=0.5),
+    },
+    "aggregated": lambda k: {
+        "data": DATA.assign(prices=DATA["prices"].where(DATA.index.month % 3 == 0)),
+        "aggregated": {"prices": ["mean", "sum"][k]},
+    },
     "sign": lambda k: {"restrictions": [sv.Sign("a", "output", "+", horizons=range(1 + k))]},
 }
 

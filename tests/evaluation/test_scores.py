@@ -163,24 +163,42 @@ SLOW_MODELS = {
     "everything": lambda f: (
         {"volatility": sv.ShockVolatility(), "errors": sv.StudentT(), "exog": EXOG} | _ragged(f)
     ),
+    "block": lambda _: {"exogenous_block": "prices"},
+    "steady_state": lambda _: {
+        "steady_state": {"output": pm.Normal("mean", 1, 0.5)},
+        "prior": sv.Minnesota(own_lag_mean=0.5),
+    },
     "nuts": _own_coefficients,
     "structural": lambda _: {"restrictions": [sv.Sign("demand", ["output", "prices"], "+")]},
 }
 
 
-def assert_like_simulation(found, simulated, size):
-    """Compare the scores of one outcome, from ``size`` draws, with simulated values of it."""
-    y, spread, count = float(found["outcome"]), simulated.std(), len(simulated)
-    limit = AGREE * np.sqrt(1 / size + 1 / count)
-    assert abs(found["error"] - (y - simulated.mean())) < limit * spread
-    assert abs(found["pit"] - (simulated < y).mean()) < limit / 2
-    crps = scoringrules.crps_ensemble(y, simulated, estimator="pwm", backend="numpy")
-    assert abs(found["crps"] - crps) < limit * spread
-    # The nearest 1% of the values lie in a span over which the density is all but straight.
-    near = count // 100
-    density = near / count / (2 * np.sort(abs(simulated - y))[near])
-    error = np.hypot(found["log_score_mcse"], near**-0.5)
-    assert abs(found["log_score"] - np.log(density)) < AGREE * error
+def assert_like_simulation(found, simulated, errors, covariance, size):
+    """Compare the scores at one horizon, from ``size`` draws, with simulated values of the series.
+
+    A density is the mean over paths of the last error's density, which has no bias in the tail.
+    """
+    seen, count = found["outcome"].notnull().values, len(simulated)
+    assert (found["log_score"].notnull() == seen).all()
+    gaps = (found["outcome"].values - simulated + errors)[:, seen]
+    covariance, limit = covariance[:, seen][:, :, seen], AGREE * np.sqrt(1 / size + 1 / count)
+
+    def check(score, mcse, densities):
+        error = np.hypot(mcse, stats.sem(densities) / densities.mean())
+        assert abs(score - np.log(densities.mean())) < AGREE * error + 1e-9
+
+    squares = np.sum(gaps * np.linalg.solve(covariance, gaps[..., None])[..., 0], axis=1)
+    joint = np.exp(-squares / 2) / np.sqrt(np.linalg.det(2 * np.pi * covariance))
+    check(float(found["joint_log_score"]), float(found["joint_log_score_mcse"]), joint)
+    for k, column in enumerate(np.flatnonzero(seen)):
+        own = {name: float(each) for name, each in found.isel(series=column).items()}
+        y, values = own["outcome"], simulated[:, column]
+        densities = stats.norm.pdf(gaps[:, k], 0, np.sqrt(covariance[:, k, k]))
+        check(own["log_score"], own["log_score_mcse"], densities)
+        assert abs(own["error"] - (y - values.mean())) < limit * values.std()
+        assert abs(own["pit"] - (values < y).mean()) < limit / 2
+        crps = scoringrules.crps_ensemble(y, values, estimator="pwm", backend="numpy")
+        assert abs(own["crps"] - crps) < limit * values.std()
 
 
 @pytest.mark.filterwarnings("ignore:.*(apart|mixes slowly|errors' scale|level)")
@@ -188,7 +206,7 @@ def assert_like_simulation(found, simulated, size):
     "name", [*MODELS, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW_MODELS)]
 )
 def test_scores_agree_with_simulated_futures(name, monkeypatch):
-    fits, samples, size = repeating_draws(monkeypatch), [], 40_000
+    fits, samples, size = repeating_draws(monkeypatch), [], 20_000
 
     def build(frame):
         with pm.Model():
@@ -201,10 +219,51 @@ def test_scores_agree_with_simulated_futures(name, monkeypatch):
     exog = EXOG if name in ("exog", "everything") else None
     scale = SCALES if name == "known_volatility" else None
     options = {"exog": exog, "volatility": "last" if name == "estimated_scale" else scale}
-    options |= {"step": STEPS, "draws": size, "sample_kwargs": {"chains": 1, "tune": 100}}
+    options |= {"step": STEPS, "draws": size, "sample_kwargs": {"chains": 1, "tune": 50}}
     found = scores(build, TURBULENT, TURBULENT.index[-1 - STEPS], STEPS, **options).isel(origin=0)
     future = None if exog is None else exog.to_numpy()[-STEPS:]
-    paths = simulate_futures(fits[0], samples[0], 2, STEPS, 200_000, future, scale)[:, -STEPS:]
+    paths, *last = simulate_futures(fits[0], samples[0], 2, STEPS, 2 * size, future, scale)
     np.testing.assert_array_equal(found["outcome"], TURBULENT.iloc[-STEPS:])
-    for step, k in np.ndindex(STEPS, 2):
-        assert_like_simulation(found.isel(horizon=step, series=k), paths[:, step, k], size)
+    for step, own in enumerate(zip(*last, strict=True)):
+        assert_like_simulation(found.isel(horizon=step), paths[:, step - STEPS], *own, size)
+
+
+WEIGHTS = {"growth": np.array([1, 2, 3, 2, 1]) / 3, "mean": np.ones(3) / 3, "sum": np.ones(3)}
+
+
+@pytest.mark.filterwarnings("ignore:The sample is short")
+@pytest.mark.parametrize(
+    ("kind", "steps", "options"),
+    [
+        ("growth", 4, {}),
+        pytest.param("mean", 5, {"errors": sv.StudentT(4)}, marks=pytest.mark.slow),
+        pytest.param("sum", 6, {"volatility": sv.CommonVolatility()}, marks=pytest.mark.slow),
+    ],
+)
+def test_an_aggregated_series_is_scored_by_its_figures(kind, steps, options, monkeypatch):
+    fits, size, weights = repeating_draws(monkeypatch), 20_000, WEIGHTS[kind]
+    data = simulate(90, 5, n=2)
+    figures = data["prices"].rolling(len(weights)).apply(lambda values: values @ weights)
+    data["prices"] = figures.where(data.index.month % 3 == 0)
+
+    def build(frame):
+        return sv.var_model(frame.iloc[1:], 2, aggregated={"prices": kind}, **options)
+
+    settings = {"step": steps, "draws": size, "sample_kwargs": {"chains": 1, "tune": 50}}
+    result = run(build, data, data.index[-1 - steps], steps, window=61, **settings)
+    found = group(result, "scores").isel(origin=0)
+    np.testing.assert_array_equal(found["outcome"], data.iloc[-steps:])
+    sample = data.iloc[-60 - steps : -steps].assign(prices=np.nan)
+    paths, *last = simulate_futures(fits[0], sample, 2, steps, 2 * size)
+    share = np.array([1, weights[-1]])
+    for step, (errors, covariance) in enumerate(zip(*last, strict=True)):
+        recent = paths[:, : 61 + step][:, -len(weights) :]
+        values = np.column_stack([recent[:, -1, 0], recent[:, :, 1] @ weights])
+        own = errors * share, covariance * np.outer(share, share)
+        assert_like_simulation(found.isel(horizon=step), values, *own, size)
+    # The random walk is that of the quarterly figures.
+    past = data["prices"].iloc[:-steps].dropna().to_numpy()
+    walk = group(result, "random_walk")["log_score"].sel(variable="prices")[0].dropna("horizon")
+    scale = np.sqrt(np.mean(np.diff(past) ** 2) * np.array([1, 2]))
+    outcomes = data["prices"].dropna().iloc[-2:]
+    np.testing.assert_allclose(walk, stats.t.logpdf(outcomes, len(past) - 1, past[-1], scale))

@@ -10,7 +10,9 @@ from tests.evaluation.helpers import assert_same, run
 from tests.helpers import AGREE, group
 from tests.laws.economies import LIKELIHOODS, PRIORS, Economy, seeds
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(errors' scale|log scores are unreliable)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(errors' scale|typical scale|log scores are unreliable)"
+)
 
 ROWS, HORIZON = 70, 3
 OTHERS = {

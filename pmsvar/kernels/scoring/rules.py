@@ -46,18 +46,16 @@ def mixture_scores(gaps: np.ndarray, deviations: np.ndarray, chains: int) -> dic
     """Score mixtures of normal distributions.
 
     The CRPS is E|X - y| - E|X - X'| / 2 for independent forecasts X and X', and both terms have a
-    closed form given the draws. All pairs of draws would cost a thousand times the rest. So each
-    draw is paired with the one a third of the way round, which is in another chain or far along its
-    own. That has no bias, and adds little to the Monte Carlo error.
+    closed form given the draws. All pairs of draws would cost a thousand times the rest. So the
+    draws are put in a ring, in a fixed but random order, and each is paired with its neighbour. On
+    average that gives the mean over all pairs, and it adds little to the Monte Carlo error.
     """
-    z, shift = gaps / deviations, max(len(gaps) // 3, 1)
+    z, ring = gaps / deviations, np.random.default_rng(0).permutation(len(gaps))
+    other = np.roll(ring, 1)[np.argsort(ring)]
     log_score, mcse = log_mean(-(z**2) / 2 - np.log(deviations) - _LOG_ROOT_TWO_PI, chains)
     below = special.ndtr(z)
     to_outcome = gaps * (2 * below - 1) + 2 * deviations * _height(z)
-    between = _mean_distance(
-        gaps - np.roll(gaps, shift, axis=0),
-        np.hypot(deviations, np.roll(deviations, shift, axis=0)),
-    )
+    between = _mean_distance(gaps - gaps[other], np.sqrt(deviations**2 + deviations[other] ** 2))
     return {
         "error": gaps.mean(axis=0),
         "log_score": log_score,
