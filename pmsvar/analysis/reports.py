@@ -106,6 +106,8 @@ def _backtest_report(scores: xr.Dataset, prob: float, band: str) -> Report:
         "Samples": f"the last {attrs['window']} rows" if attrs["window"] else "expanding",
         "Draws": f"{attrs['draws']:,} at each origin",
     }
+    if attrs["exog"]:
+        facts["Regressors"] = attrs["exog"]
     if attrs["unfinished"]:
         facts["Unfinished"] = f"{attrs['unfinished']:,} further origins"
     if unreliable := int((scores["log_score_mcse"] > UNRELIABLE).sum()):

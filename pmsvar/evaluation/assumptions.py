@@ -25,7 +25,7 @@ class Assumptions:
 
     def future_exog(self, design: Design, schedule: Schedule, origin: int, steps: int) -> Any:
         """Give `forecast`'s ``exog`` for an origin, whose last outcome is ``steps`` ahead."""
-        if not (names := exogenous(design)):
+        if not (names := exogenous(design)) or not steps:
             return None
         if self.exog is None:
             raise ValueError(

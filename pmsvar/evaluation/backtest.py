@@ -130,7 +130,7 @@ def backtest(
     assumptions = make_assumptions(exog, volatility, schedule)
     options, show = _sample_options(draws, sample_kwargs), flag(progressbar, "progressbar")
     execution, interrupted = Execution(None, cores, executor), False
-    settings = schedule.horizon, schedule.window, options, assumptions
+    settings = schedule.horizon, schedule.window, options, volatility
     # By column, since a table with a column of text would be read as objects.
     content = [column for _, column in schedule.data.items()]
     with resuming(checkpoint, content, random_seed, settings) as (journal, seed):
@@ -152,6 +152,7 @@ def backtest(
                 raise
             interrupted = True
     attrs = {"draws": options["chains"] * options["draws"], "random_seed": str(seed)}
+    attrs["exog"] = _exog_words(exog, ledger)
     result = result_of(ledger.finished, schedule, attrs)
     if ledger.failures:
         with suppress(Warning):  # where filters make errors of them, the failure matters more
@@ -218,6 +219,13 @@ def _error(
     if failure.error is None and failure.trace:
         error.add_note(f"\nIn the process that ran this origin:\n{failure.trace}")
     return error
+
+
+def _exog_words(exog: Any, ledger: Ledger) -> str:
+    """Say what the forecasts are conditional on."""
+    names = sorted({name for each in ledger.finished.values() for name in each.exog})
+    how = "as assumed at each origin" if callable(exog) else "taken as known in advance"
+    return f"{', '.join(names)}, {how}" if names else ""
 
 
 def _warn_of_unused(exog: Any, ledger: Ledger) -> None:

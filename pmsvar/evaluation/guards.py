@@ -83,6 +83,6 @@ def require_sample(design: Design, schedule: Schedule, origin: int) -> None:
             raise ValueError(
                 f"build changed the column {name!r}: in {calendar.label(first + row)} data has "
                 f"{ours[row]:.8g} and the model has {theirs[row]:.8g}. Its forecasts would not be "
-                "in the units of the outcomes. Transform data before the backtest. build may only "
-                "select columns, drop early rows and replace values by NaN."
+                "in the units of the outcomes. Transform data before the backtest. build may "
+                "select columns, drop early rows, blank values and fill holes."
             )

@@ -11,11 +11,13 @@ import pymc as pm
 from pytensor.graph.traversal import toposort
 
 from pmsvar.evaluation.guards import blueprint_of, observed
+from pmsvar.modeling.graphs.queries import uncompiled
 from pmsvar.parallel import fingerprint
 
 _BITS = 30  # of each number; the rest may be round-off that differs between processors
 
 
+@uncompiled()
 def model_digest(model: pm.Model) -> str:
     """Digest a model's data, its density and its restrictions."""
     part = blueprint_of(model)

@@ -8,8 +8,8 @@ from pmsvar.parallel.checkpoint import Checkpoint
 
 _STAGE = "origin"
 _ANOTHER_MODEL = (
-    "in the checkpoint: it holds the scores of another model than build now gives there, and the "
-    "two must not be mixed. Restore the earlier model, or give checkpoint= another file name."
+    "in the checkpoint: it holds the scores of another model than build and exog now give there, "
+    "and the two must not be mixed. Restore that model, or give checkpoint= another file name."
 )
 
 

@@ -19,6 +19,7 @@ from pmsvar.evaluation.predictive import mixture, only_figures, scores_of
 from pmsvar.evaluation.random_walk import as_published, random_walk_scores
 from pmsvar.evaluation.schedule import Schedule
 from pmsvar.modeling.sampling import sample
+from pmsvar.parallel import fingerprint
 from pmsvar.parallel.catching import Caught, catching
 from pmsvar.parallel.interrupts import watching
 from pmsvar.parallel.seeds import stream
@@ -40,7 +41,10 @@ class Job(NamedTuple):
 
 @dataclass(eq=False)
 class Scored:
-    """A finished origin. ``arrays`` are by step and variable, and empty if no outcome follows."""
+    """A finished origin. ``arrays`` are by step and variable, and empty if no outcome follows.
+
+    ``digest`` stands for its model and the future of its exogenous regressors.
+    """
 
     variables: list[str]
     exog: list[str]
@@ -80,7 +84,7 @@ class Failure:
 
 @dataclass(frozen=True, eq=False)
 class OriginTask:
-    """Does a `Job`. ``options`` are for `sample`, and ``digests`` asks for that of each model."""
+    """Does a `Job`. ``options`` are for `sample`, and ``digests`` asks for each origin's digest."""
 
     build: Callable[[Any], pm.Model]
     schedule: Schedule
@@ -98,24 +102,35 @@ class OriginTask:
                 where = "in the model that build returned"
                 design = blueprint_of(model).design
                 require_sample(design, self.schedule, job.origin)
-                digest = model_digest(model) if self.digests else ""
+                where = "in the values after it"
+                past, outcomes = self._either_side(design, job.origin)
+                exog = self.assumptions.future_exog(
+                    design, self.schedule, job.origin, len(outcomes)
+                )
                 where = "while sampling and forecasting"
-                arrays = {} if job.saved else self._scores(model, design, job.origin)
+                digest = fingerprint.of_value([model_digest(model), exog]) if self.digests else ""
+                arrays = {}
+                if len(outcomes) and not job.saved:
+                    arrays = self._scores(model, job.origin, outcomes, exog)
+                    walk = random_walk_scores(as_published(past, observed(design)), outcomes)
+                    arrays |= {OF_THE_WALK + name: each for name, each in walk.items()}
         except Exception as error:
             return Failure.of(error, where)
         return Scored(list(design.variables), exogenous(design), digest, caught, arrays)
 
-    def _scores(self, model: pm.Model, design: Design, origin: int) -> dict[str, np.ndarray]:
+    def _either_side(self, design: Design, origin: int) -> tuple[np.ndarray, np.ndarray]:
+        """Give the data up to an origin, and those after it up to the last outcome in reach."""
+        values = only_figures(self.schedule.values(design.variables), design, origin)
+        future = values[origin + 1 :][: self.schedule.horizon]
+        steps = np.flatnonzero(~np.isnan(future).all(axis=1)).max(initial=-1) + 1
+        return values[: origin + 1], future[:steps]
+
+    def _scores(
+        self, model: pm.Model, origin: int, outcomes: np.ndarray, exog: Any
+    ) -> dict[str, np.ndarray]:
         schedule = self.schedule
-        values = only_figures(schedule.values(design.variables), design, origin)
-        outcomes = values[origin + 1 : origin + 1 + schedule.horizon]
-        if np.isnan(outcomes).all():
-            return {}
-        outcomes = outcomes[: np.flatnonzero(~np.isnan(outcomes).all(axis=1))[-1] + 1]
-        exog = self.assumptions.future_exog(design, schedule, origin, len(outcomes))
-        seed = int(
-            stream(self.seed, f"origin {schedule.calendar.ordinals[origin]}").integers(2**63)
-        )
+        date = schedule.calendar.ordinals[origin]
+        seed = int(stream(self.seed, f"origin {date}").integers(2**63))
         with watching() as ctrl_c:
             fit = sample(model, random_seed=seed, **self.options)
         if ctrl_c.pressed:  # `sample` has returned the draws that it had
@@ -126,12 +141,7 @@ class OriginTask:
             raise KeyboardInterrupt
         window = make_window(result, schedule.horizon, None, exog, self.assumptions.volatility)
         found = mixture(structure_of(result), window, outcomes, seed)
-        walk = random_walk_scores(as_published(values[: origin + 1], observed(design)), outcomes)
-        return (
-            scores_of(found, outcomes, self.options["chains"])
-            | {OF_THE_WALK + name: each for name, each in walk.items()}
-            | {OUTCOME: outcomes}
-        )
+        return scores_of(found, outcomes, self.options["chains"]) | {OUTCOME: outcomes}
 
     def portable(self) -> bytes:
         """Pickle a function that gives this task to another interpreter.

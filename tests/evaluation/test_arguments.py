@@ -153,7 +153,17 @@ def test_a_failure_keeps_the_finished_origins(result):
 
 def test_exog_may_be_a_function_of_the_sample():
     by_function = run(with_trend, exog=lambda frame: {"trend": len(frame) + np.arange(2.0)})
-    assert_same(by_function, run(with_trend, exog=TREND))
+    assert_same(by_function, by_date := run(with_trend, exog=TREND))
+    assert sv.summary(by_date).facts["Regressors"] == "trend, taken as known in advance"
+
+
+def test_a_checkpoint_takes_a_longer_exog_but_no_other(tmp_path):
+    options = {"build": with_trend, "step": 3, "checkpoint": tmp_path / "run.db"}
+    with pytest.raises(sv.BacktestError, match=r"origin 2004-11.*needs future values"):
+        run(exog=TREND[:-1], **options)
+    with pytest.raises(sv.BacktestError, match="another model"):
+        run(exog=TREND.replace(57, 0), **options)
+    assert scores(exog=TREND, **options).sizes["origin"] == 2
 
 
 def test_unused_exog_is_reported():
