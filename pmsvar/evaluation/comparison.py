@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pmsvar.core.labels import HORIZON, VARIABLE
-from pmsvar.evaluation.reading import MCSE, WALK, Columns, Lineup
+from pmsvar.evaluation.predictive import MCSE
+from pmsvar.evaluation.reading import WALK, Columns, Lineup
 from pmsvar.kernels.scoring.overlap import Overlap
 from pmsvar.kernels.scoring.rules import UNRELIABLE
 from pmsvar.results.bridge import InferenceData

@@ -18,12 +18,14 @@ from pmsvar.evaluation.identity import model_digest
 from pmsvar.evaluation.predictive import mixture, only_figures, scores_of
 from pmsvar.evaluation.random_walk import as_published, random_walk_scores
 from pmsvar.evaluation.schedule import Schedule
+from pmsvar.evaluation.tails import refined
 from pmsvar.modeling.sampling import sample
 from pmsvar.parallel import fingerprint
 from pmsvar.parallel.catching import Caught, catching
 from pmsvar.parallel.interrupts import watching
 from pmsvar.parallel.seeds import stream
 from pmsvar.parallel.threads import serial_blas
+from pmsvar.results.building import read_conjugate
 from pmsvar.results.naming import select_var
 from pmsvar.results.reading import read, structure_of
 from pmsvar.scenarios.window import make_window
@@ -140,8 +142,15 @@ class OriginTask:
         if result.size < self.options["chains"] * self.options["draws"]:
             raise KeyboardInterrupt
         window = make_window(result, schedule.horizon, None, exog, self.assumptions.volatility)
-        found = mixture(structure_of(result), window, outcomes, seed)
-        return scores_of(found, outcomes, self.options["chains"]) | {OUTCOME: outcomes}
+        structure, chains = structure_of(result), self.options["chains"]
+        found = mixture(structure, window, outcomes, seed)
+        # Restrictions truncate the closed form, and missing values leave only the prior's.
+        is_plain = not (result.identified or result.design.latent)
+        closed_form = read_conjugate(result) if is_plain else None
+        scores = refined(
+            scores_of(found, chains), found, structure, window, closed_form, chains, seed
+        )
+        return scores | {OUTCOME: outcomes}
 
     def portable(self) -> bytes:
         """Pickle a function that gives this task to another interpreter.

@@ -10,8 +10,8 @@ from pmsvar.checks.arguments import quoted
 from pmsvar.checks.faults import warn
 from pmsvar.core.labels import FORECAST_ORIGIN, HORIZON, SERIES, TIME, with_variable
 from pmsvar.evaluation.origin import OF_THE_WALK, Scored
-from pmsvar.evaluation.predictive import JOINT_MCSE
-from pmsvar.evaluation.reading import MCSE, SCORES, WALK
+from pmsvar.evaluation.predictive import JOINT_MCSE, MCSE
+from pmsvar.evaluation.reading import SCORES, WALK
 from pmsvar.evaluation.schedule import Schedule
 from pmsvar.kernels.scoring.rules import UNRELIABLE
 from pmsvar.parallel.catching import alike, warn_again

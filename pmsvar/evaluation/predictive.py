@@ -23,7 +23,7 @@ from pmsvar.parallel.seeds import stream
 from pmsvar.scenarios.volatility_chains import Process
 from pmsvar.scenarios.window import ForecastWindow
 
-JOINT, JOINT_MCSE = "joint_log_score", "joint_log_score_mcse"
+MCSE, JOINT, JOINT_MCSE = "log_score_mcse", "joint_log_score", "joint_log_score_mcse"
 
 _CHUNK_NUMBERS = 2**18  # responses that are held at once: 2 MB, which fits a core's cache
 # As in `sample`, chains disagree if R-hat passes this by more than so few draws could by chance.
@@ -32,8 +32,12 @@ _R_HAT, _CHANCE = 1.05, 10
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Outcomes less means and standard deviations (draw, step, variable), and joint densities."""
+    """The ``outcomes`` (step, variable), and by draw what is needed to score them.
 
+    That is their gaps from its means, its standard deviations, and its joint log density by step.
+    """
+
+    outcomes: np.ndarray
     gaps: np.ndarray
     deviations: np.ndarray
     joint: np.ndarray
@@ -68,7 +72,8 @@ def _means(structure: Structure, window: ForecastWindow, steps: int) -> np.ndarr
     return means
 
 
-def _responses(structure: Structure, steps: int) -> np.ndarray:
+def figure_responses(structure: Structure, steps: int) -> np.ndarray:
+    """Give the responses of what is published: the figures, for an aggregated series."""
     theta = responses(structure.B, structure.design.lags, structure.impact, steps - 1)
     for each in structure.design.aggregations:
         padded = np.pad(theta[:, :, each.column], [(0, 0), (len(each.weights) - 1, 0), (0, 0)])
@@ -93,13 +98,13 @@ def mixture(
     variances = _variances(structure, window, seed)[:, :steps].copy()
     parts, chunk = [], max(_CHUNK_NUMBERS // (steps * design.n**2), 1)
     for own in (slice(at, at + chunk) for at in range(0, len(gaps), chunk)):
-        parts.append(spread(_responses(structure[own], steps), variances[own], gaps[own]))
-    return Mixture(gaps, *map(np.concatenate, zip(*parts, strict=True)))
+        parts.append(spread(figure_responses(structure[own], steps), variances[own], gaps[own], 0))
+    return Mixture(outcomes, gaps, *map(np.concatenate, zip(*parts, strict=True)))
 
 
-def scores_of(found: Mixture, outcomes: np.ndarray, chains: int) -> dict[str, np.ndarray]:
+def scores_of(found: Mixture, chains: int) -> dict[str, np.ndarray]:
     """Give the scores by (step, variable) and the joint one by step; NaN without an outcome."""
-    seen = ~np.isnan(outcomes)
+    seen = ~np.isnan(found.outcomes)
     gaps, deviations = found.gaps[:, seen], found.deviations[:, seen]
     if not (np.isfinite(gaps).all() and np.isfinite(deviations).all()):
         raise ValueError(

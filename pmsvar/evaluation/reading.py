@@ -12,11 +12,12 @@ from pmsvar.checks.faults import warn
 from pmsvar.core.labels import FORECAST_ORIGIN, HORIZON, SERIES
 from pmsvar.dates.calendar import Calendar
 from pmsvar.evaluation.guards import differ
+from pmsvar.evaluation.predictive import MCSE
 from pmsvar.kernels.scoring.rules import UNRELIABLE
 from pmsvar.results.bridge import InferenceData, groups_of
 from pmsvar.results.naming import by_name
 
-SCORES, WALK, MCSE = "scores", "random_walk", "log_score_mcse"
+SCORES, WALK = "scores", "random_walk"
 LONE = "model"  # the name of a backtest that is given alone
 
 Columns = dict[str, np.ndarray]

@@ -10,7 +10,8 @@ from scipy import stats
 
 from pmsvar.analysis.parameters import Names
 from pmsvar.checks.arguments import listed, position, whole_number
-from pmsvar.evaluation.reading import MCSE, Cell, Lineup
+from pmsvar.evaluation.predictive import MCSE
+from pmsvar.evaluation.reading import Cell, Lineup
 from pmsvar.kernels.scoring.overlap import separate_forecasts
 from pmsvar.kernels.scoring.rules import UNRELIABLE
 from pmsvar.plots import canvas

@@ -34,11 +34,12 @@ def assert_same(first, second):
 
 
 def repeating_draws(monkeypatch, distinct=40):
-    """Let each origin sample only a few draws and repeat them. Gives the list of those fits."""
+    """Let one origin sample only a few draws, once, and repeat them. Gives a list of that fit."""
     fits = []
 
     def sample(model, draws, **options):
-        fits.append(fit := sv.sample(model, distinct, **options))
+        fits.extend([] if fits else [sv.sample(model, distinct, **options)])
+        fit = fits[0]
         many = group(fit, "posterior").isel(draw=np.arange(draws) % distinct)
         return replace(fit, posterior=many.assign_coords(draw=np.arange(draws)))
 

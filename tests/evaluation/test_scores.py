@@ -14,7 +14,7 @@ from tests.evaluation.helpers import DATA, plain, repeating_draws, run, scores, 
 from tests.helpers import AGREE, group, simulate
 
 
-def student_predictive(sample, lags):
+def student_predictive(sample, lags, scale=1):
     """One step ahead under Jeffreys's prior: the mean, the scale matrix and the df."""
     y, n = sample.to_numpy(), sample.shape[1]
     rows = range(lags, len(y) + 1)
@@ -22,7 +22,11 @@ def student_predictive(sample, lags):
     X, x, Y = X[:-1], X[-1], y[lags:]
     B = np.linalg.lstsq(X, Y)[0]
     df = len(Y) - X.shape[1] - n + 1
-    return x @ B, (Y - X @ B).T @ (Y - X @ B) * (1 + x @ np.linalg.solve(X.T @ X, x)) / df, df
+    return (
+        x @ B,
+        (Y - X @ B).T @ (Y - X @ B) * (scale**2 + x @ np.linalg.solve(X.T @ X, x)) / df,
+        df,
+    )
 
 
 @pytest.mark.parametrize("window", [None, 20])
@@ -77,7 +81,8 @@ def test_joint_densities_leave_out_the_series_without_an_outcome(steady):
     gaps = rng.normal(size=(2, 4, 3))
     variances[:, :steady] = variances[:, :1]
     gaps[:, 1, 0] = gaps[:, 2, 1:] = np.nan
-    deviations, joint = spread(theta, variances, gaps)
+    deviations, joint = spread(theta, variances, gaps, 0)
+    np.testing.assert_allclose(spread(theta, variances, gaps, 3)[1][:, 3], joint[:, 3])
     for d, h in np.ndindex(2, 4):
         cov = sum(theta[d, h - s] * variances[d, s] @ theta[d, h - s].T for s in range(h + 1))
         seen = ~np.isnan(gaps[d, h])
@@ -97,10 +102,54 @@ def test_the_monte_carlo_error_matches_the_spread_over_seeds(copies):
 def test_an_outcome_far_in_the_tail_is_flagged():
     data = DATA.copy()
     data.iloc[-1, 0] += 20
-    with pytest.warns(sv.SamplingWarning, match="2 of 'output' at the origins 2004-10 to 2004-11"):
+    with pytest.warns(sv.SamplingWarning, match="1 of 'output' at the origin 2004-10"):
         result = run(plain, data)
     flagged = group(result, "scores")["log_score_mcse"] > 0.25
-    assert flagged.sum() == 2 and "2 log scores" in sv.summary(result).facts["Unreliable"]
+    assert flagged.sum() == 1 and sv.summary(result).facts["Unreliable"].startswith("1 ")
+
+
+@pytest.mark.parametrize("scale", [1, 2])
+def test_one_step_of_a_conjugate_model_is_exact_in_the_tail(scale):
+    data = simulate(40)
+    data.iloc[-1] += [60, np.nan, -40]
+    build = lambda frame: sv.var_model(frame, 2, prior=sv.Jeffreys())  # noqa: E731
+    found = scores(build, data, "2003-03", 1, volatility=scale).isel(origin=0, horizon=0)
+    (mean, shape, df), y = student_predictive(data.iloc[:-1], 2, scale), data.to_numpy()[-1]
+    exact = stats.t.logpdf(y, df, mean, np.sqrt(np.diag(shape)))
+    np.testing.assert_allclose(found["log_score"], exact)
+    joint = stats.multivariate_t.logpdf(y[::2], mean[::2], shape[::2, ::2], df)
+    assert float(found["joint_log_score"]) == pytest.approx(joint)
+
+
+@pytest.mark.filterwarnings("ignore:.*(unreliable|mixes slowly|typical scale)")
+@pytest.mark.parametrize("kind", ["student", pytest.param("common", marks=pytest.mark.slow)])
+def test_surges_reach_an_outcome_of_sixty_standard_deviations(kind, monkeypatch):
+    """Given a draw, two steps depend on two variances, over which we integrate on a grid."""
+    fits, data = repeating_draws(monkeypatch, 4), simulate(62, n=1)
+    data.iloc[-2:] += 60
+    options = {"errors": sv.StudentT(5)}
+    if kind == "common":
+        options = {"volatility": sv.CommonVolatility(0.9, 0.4)}
+    settings = {"step": 2, "draws": 4000, "sample_kwargs": {"chains": 1, "tune": 20}}
+    found = scores(lambda frame: sv.var_model(frame, 1, **options), data, "2004-12", **settings)
+    grid, logs, y = np.linspace(-8, 14, 441), [], data["output"].to_numpy()
+    first, second = grid[:, None], grid[None]
+    for _, own in group(fits[0], "posterior").isel(chain=0).groupby("draw"):
+        (slope, constant), deviation = own["B"].values.ravel(), own["Sigma"].item() ** 0.5
+        if kind == "common":
+            last = 2 * np.log(own["error_scale"].values.ravel()[-1])
+            law = stats.norm.logpdf(first, 0.9 * last, 0.4)
+            law = law + stats.norm.logpdf(second, 0.9 * first, 0.4)
+        else:
+            law = sum(stats.invgamma.logpdf(np.exp(k), 2.5, 0, 1.5) + k for k in (first, second))
+        mean = slope * y[-3] + constant
+        variances = np.exp(first), slope**2 * np.exp(first) + np.exp(second)
+        steps = zip(y[-2:], (mean, slope * mean + constant), variances, strict=True)
+        densities = [stats.norm.logpdf(k, m, deviation * np.sqrt(v)) for k, m, v in steps]
+        logs.append([special.logsumexp(law + each, b=0.05**2) for each in densities])
+    exact, errors = special.logsumexp(logs, axis=0, b=1 / 4), found["log_score_mcse"].values.ravel()
+    assert (errors < 0.25).all()
+    assert (abs(found["log_score"].values.ravel() - exact) < AGREE * errors).all()
 
 
 def test_the_random_walk_has_a_student_t_density_from_the_published_past():
@@ -221,11 +270,15 @@ def test_scores_agree_with_simulated_futures(name, monkeypatch):
     options = {"exog": exog, "volatility": "last" if name == "estimated_scale" else scale}
     options |= {"step": STEPS, "draws": size, "sample_kwargs": {"chains": 1, "tune": 50}}
     found = scores(build, TURBULENT, TURBULENT.index[-1 - STEPS], STEPS, **options).isel(origin=0)
+    monkeypatch.setattr("pmsvar.evaluation.tails._IMPRECISE", 0)
+    monkeypatch.setattr("pmsvar.evaluation.tails._FUTURES", 2)
+    again = scores(build, TURBULENT, TURBULENT.index[-1 - STEPS], STEPS, **options).isel(origin=0)
     future = None if exog is None else exog.to_numpy()[-STEPS:]
     paths, *last = simulate_futures(fits[0], samples[0], 2, STEPS, 2 * size, future, scale)
     np.testing.assert_array_equal(found["outcome"], TURBULENT.iloc[-STEPS:])
     for step, own in enumerate(zip(*last, strict=True)):
-        assert_like_simulation(found.isel(horizon=step), paths[:, step - STEPS], *own, size)
+        for each in (found, again):  # the second has all its log scores from surges, if it can
+            assert_like_simulation(each.isel(horizon=step), paths[:, step - STEPS], *own, size)
 
 
 WEIGHTS = {"growth": np.array([1, 2, 3, 2, 1]) / 3, "mean": np.ones(3) / 3, "sum": np.ones(3)}

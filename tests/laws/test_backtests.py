@@ -80,6 +80,18 @@ def test_units_order_and_the_calendar_change_only_labels(seed, change):
         assert (abs(first[name].values - second[name].values / other.scale) < limit).all()
 
 
+@seeds(1, 7)
+def test_second_estimates_of_log_scores_agree_with_the_first(seed, monkeypatch):
+    """Closed forms and importance sampling, for outcomes that do not need them."""
+    economy, found = Economy(seed, rows=ROWS), []
+    for limit in (np.inf, 0):
+        monkeypatch.setattr("pmsvar.evaluation.tails._IMPRECISE", limit)
+        found.append(group(backtest(economy, 1, step=9, draws=4000), "scores"))
+    for name in ("log_score", "joint_log_score"):
+        errors = np.hypot(*(each[f"{name}_mcse"] for each in found))
+        assert (abs(found[0][name] - found[1][name]) < AGREE * errors).all()
+
+
 def test_the_kind_of_index_changes_only_labels():
     data = Economy(0, rows=ROWS).data
     ends, numbers = data.to_timestamp(how="end"), data.set_axis(data.index.asi8)

@@ -52,19 +52,20 @@ def _log_density(covariance: np.ndarray, gaps: np.ndarray, root: np.ndarray) -> 
 
 @kernel()
 def spread(
-    responses: np.ndarray, variances: np.ndarray, gaps: np.ndarray
+    responses: np.ndarray, variances: np.ndarray, gaps: np.ndarray, first: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give standard deviations (draw, step, variable) and joint log densities (draw, step).
 
     ``responses`` is (draw, horizon, variable, shock), and the shocks' ``variances`` are (draw,
     step, shock). ``gaps`` are the outcomes less the means, with NaN where there is no outcome.
+    The steps before ``first`` are left as NaN.
     """
     draws, steps, n = gaps.shape
-    deviations, joint = np.empty((draws, steps, n)), np.empty((draws, steps))
+    deviations, joint = np.full((draws, steps, n), np.nan), np.full((draws, steps), np.nan)
     covariance, root = np.zeros((n, n)), np.zeros((n + 1, n))
     for d in range(draws):
-        steady = True  # while the variances stay as they began, each step only adds a term
-        for h in range(steps):
+        steady = first == 0  # while the variances stay as they began, each step only adds a term
+        for h in range(first, steps):
             for k in range(n):
                 steady = steady and variances[d, h, k] == variances[d, 0, k]
             if h == 0 or not steady:

@@ -26,6 +26,11 @@ def _height(z: np.ndarray) -> np.ndarray:
     return np.exp(-(z**2) / 2 - _LOG_ROOT_TWO_PI)
 
 
+def log_normal(gaps: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """Give normal log densities."""
+    return -((gaps / deviations) ** 2) / 2 - np.log(deviations) - _LOG_ROOT_TWO_PI
+
+
 def log_mean(logs: np.ndarray, chains: int) -> tuple[np.ndarray, np.ndarray]:
     """Average densities that are given by their logs; give the log and its Monte Carlo error.
 
@@ -52,7 +57,7 @@ def mixture_scores(gaps: np.ndarray, deviations: np.ndarray, chains: int) -> dic
     """
     z, ring = gaps / deviations, np.random.default_rng(0).permutation(len(gaps))
     other = np.roll(ring, 1)[np.argsort(ring)]
-    log_score, mcse = log_mean(-(z**2) / 2 - np.log(deviations) - _LOG_ROOT_TWO_PI, chains)
+    log_score, mcse = log_mean(log_normal(gaps, deviations), chains)
     below = special.ndtr(z)
     to_outcome = gaps * (2 * below - 1) + 2 * deviations * _height(z)
     between = _mean_distance(gaps - gaps[other], np.sqrt(deviations**2 + deviations[other] ** 2))
