@@ -5,7 +5,8 @@ import re
 import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import Any
 
 from pmsvar.checks.faults import SamplingWarning, warn
 
@@ -18,6 +19,8 @@ them take turns."""
 
 _NUMBER, _QUOTED = r"\d[\d,.]*(e[-+]?\d+)?", r"'[^' ]*'"
 _FOR_DEVELOPERS = DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning
+# Changing the filters makes Python forget which warnings it has shown.
+_passed_on: set[tuple[str, type[Warning], str, int]] = set()
 
 
 def _category(name: str) -> type[Warning]:
@@ -32,14 +35,30 @@ def _nearest_known(category: type[Warning]) -> str:
 
 @contextmanager
 def catching() -> Iterator[list[Caught]]:
-    """Collect every warning, whatever the filters say. The list is filled on the way out."""
+    """Collect a task's warnings, whatever the filters say.
+
+    Those of threads that ran before it, such as a progress bar's, are passed on afterwards.
+    """
     caught: list[Caught] = []
-    with ONE_AT_A_TIME, warnings.catch_warnings(record=True, action="always") as log:
+    foreign: list[tuple[str, type[Warning], str, int]] = []
+
+    def note(message: Any, category: type[Warning], file: str, line: int, *_: Any) -> None:
+        if threading.current_thread() in others:
+            foreign.append((str(message), category, file, line))
+        elif (own := (_nearest_known(category), str(message))) not in caught:
+            caught.append(own)
+
+    with ONE_AT_A_TIME:
+        others = set(threading.enumerate()) - {threading.current_thread()}
         try:
-            yield caught
+            with warnings.catch_warnings(action="always"):
+                warnings.showwarning = note  # type: ignore[assignment]
+                yield caught
         finally:
-            found = ((_nearest_known(each.category), str(each.message)) for each in log or ())
-            caught += dict.fromkeys(found)
+            for each in set(foreign) - _passed_on:
+                _passed_on.add(each)
+                with suppress(Warning):  # it is not this task's fault, whatever the filters say
+                    warnings.warn_explicit(*each)
 
 
 def alike(by_task: Mapping[int, Sequence[Caught]]) -> list[tuple[Caught, list[int], bool]]:

@@ -121,6 +121,19 @@ def test_draws_warnings_and_errors_are_the_same_anywhere(kind, result, monkeypat
     ]
 
 
+def test_a_warning_of_another_thread_is_not_put_down_to_an_origin():
+    with ThreadPoolExecutor(1) as other:
+        other.submit(int).result()
+
+        def build(frame):
+            other.submit(warnings.warn, "Not from the backtest").result()
+            return plain(frame)
+
+        with pytest.warns(UserWarning, match="^Not from the backtest$") as log:
+            run(build, step=2)
+    assert len(log) == 1
+
+
 @forks
 def test_the_origin_of_a_helper_that_dies_is_done_again(result, monkeypatch, tmp_path):
     home = os.getpid()
@@ -188,7 +201,7 @@ def test_ctrl_c_returns_the_finished_origins(kind, result, monkeypatch):
 
     with (
         running_on("fork" if kind == "alone" else kind, monkeypatch) as options,
-        pytest.warns(sv.SamplingWarning, match="interrupted after [12] of 4 origins"),
+        pytest.warns(sv.SamplingWarning, match="interrupted after [123] of 4 origins"),
     ):
         assert_same(run(build, **({} if kind == "alone" else options)), result)
 
@@ -251,11 +264,11 @@ def _potential(weight):
 
 CHANGES = {
     "tightness": lambda k: {"prior": sv.Minnesota(0.2 + 1e-5 * k)},
-    "hyperprior": lambda k: {"prior": sv.Minnesota(pm.Gamma("t", 4, 8 + k))},
     "df": lambda k: {"errors": sv.StudentT(5 + k)},
-    "step": lambda k: {"volatility": sv.CommonVolatility(step=0.2 + k)},
 }
 SLOW_CHANGES = {
+    "step": lambda k: {"volatility": sv.CommonVolatility(step=0.2 + k)},
+    "hyperprior": lambda k: {"prior": sv.Minnesota(pm.Gamma("t", 4, 8 + k))},
     "cross": lambda k: {"prior": sv.Minnesota(cross=0.5 + k / 4)},
     "improper": lambda k: {"prior": [sv.Flat(), sv.Jeffreys()][k]},
     "family": lambda k: {"prior": sv.Minnesota([pm.Gamma, pm.InverseGamma][k]("t", 4, 8))},

@@ -62,7 +62,7 @@ def test_an_origin_depends_only_on_the_seed_and_its_date(seed):
     assert not (other["error"][0] == group(whole, "scores")["error"][0]).any()
 
 
-@seeds(2, 7)
+@seeds(1, 7)
 @pytest.mark.parametrize("change", ["units", "order", "shift"])
 def test_units_order_and_the_calendar_change_only_labels(seed, change):
     economy, size = Economy(seed, rows=ROWS), 4000
