@@ -1,6 +1,5 @@
 """A backtest of 100 origins against separate fits and forecasts, and two cores against one."""
 
-import statistics
 import threading
 import time
 import warnings
@@ -59,14 +58,19 @@ def main():
         apart, one, two = seconds(separately), seconds(backtest, 1), seconds(backtest, 2)
         with like_a_notebook():
             fresh = seconds(backtest, 2)
-        rounds.append([*(one / apart), one[0] / two[0], one[0] / fresh[0]])
+        rounds.append([*(one / apart), *(one / two), *(one / fresh)])
         print(
             f"separate {apart[0]:.1f} s, one core {one[0]:.1f} s, two {two[0]:.1f} s, two in a "
             f"notebook {fresh[0]:.1f} s"
         )
-    cost, cpu, script, notebook = map(statistics.median, zip(*rounds, strict=True))
-    print(f"Backtest over separate calls: {cost:.2f} (at most 1.5); by processor time {cpu:.2f}")
-    print(f"Two cores against one: {script:.2f} (at least 1.7); in a notebook {notebook:.2f}")
+    ratios = np.median(rounds, axis=0).reshape(3, 2)
+    titles = (
+        "Backtest over separate calls (at most 1.5)",
+        "Two cores against one (at least 1.7)",
+        "The same in a notebook, with the start of an interpreter",
+    )
+    for title, (clock, processor) in zip(titles, ratios, strict=True):
+        print(f"{title}: {clock:.2f}; by this process's own time {processor:.2f}")
 
 
 if __name__ == "__main__":
