@@ -8,8 +8,12 @@ from .analysis.history import historical_decomposition as historical_decompositi
 from .analysis.history import imputed as imputed
 from .analysis.history import shocks as shocks
 from .analysis.invertibility import invertibility as invertibility
+from .analysis.residual_checks import residual_checks as residual_checks
+from .analysis.residuals import residuals as residuals
 from .analysis.responses import fevd as fevd
+from .analysis.responses import generalized_irf as generalized_irf
 from .analysis.responses import irf as irf
+from .analysis.roots import roots as roots
 from .analysis.summary import Summary as Summary
 from .analysis.summary import summary as summary
 from .analysis.tables import tidy as tidy

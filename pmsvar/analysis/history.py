@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pmsvar.analysis.exog import choose, exog_among, named_shocks, to_separate
 from pmsvar.analysis.output import allocate, deliver
 from pmsvar.analysis.parameters import Names, document
 from pmsvar.checks.arguments import listed, positions
+from pmsvar.checks.faults import warn
 from pmsvar.core.design import MISSING
 from pmsvar.core.labels import BASELINE, SERIES, SHOCK, TIME, UNIDENTIFIED
 from pmsvar.core.structure import Structure
@@ -54,6 +56,7 @@ def historical_decomposition(
     *,
     variable: Names = None,
     shock: Names = None,
+    exog: Names | bool = None,
     extend_inferencedata: bool = True,
 ) -> xr.DataArray:
     """Split the data into the contributions of the shocks since ``start``, and a baseline.
@@ -62,36 +65,45 @@ def historical_decomposition(
     ----------
     {post, dates}
     variable, shock : str or list of str, optional
-        Compute only these. The shocks include ``"unidentified"`` and ``"baseline"``.
-    {extend_inferencedata}
+        Compute only these. The shocks include ``"unidentified"`` and ``"baseline"``. An exog
+        variable among them counts as listed in ``exog`` too.
+    {exog, extend_inferencedata}
 
     Returns
     -------
     xarray.DataArray
         Dimensions (chain, draw, time, series, shock); the sum over ``shock`` is the data. After the
-        named shocks come ``"unidentified"``, all other shocks together, and ``"baseline"``, the
-        forecast from the data before ``start``.
+        named shocks come ``"unidentified"``, all other shocks together, any entries of ``exog``,
+        and ``"baseline"``, the forecast from the data before ``start`` and the remaining exog.
+
+    Examples
+    --------
+    >>> sv.historical_decomposition(post, "2007-01", exog="oil").sel(shock="oil")
     """
-    result = read_identified(post)
+    result = read(post)
+    shown, apart = _entries(result, shock, exog)
     design, structure = result.design, structure_of(result)
     rows, kept = design.window(start, end), positions(variable, design.variables, "variable")
-    parts = [*result.named, UNIDENTIFIED, BASELINE]
-    shown = positions(shock, parts, "shock")
     membership = _membership(result, shown)
     out = allocate(result, len(design.Y[rows]), len(kept), len(shown))
 
     def fill(draws: slice) -> None:
         batch = structure[draws]
         paths = _impulses(batch, rows, membership)
-        if len(parts) - 1 in shown:
-            paths[..., shown.index(len(parts) - 1)] = _known_regressors(batch, rows) @ batch.B
+        for k, name in enumerate(shown):
+            if name == BASELINE:
+                paths[..., k] = _known_regressors(batch, rows, apart) @ batch.B
+            elif name in apart:
+                paths[..., k] = _direct_effect(batch, rows, name)
         propagate(batch.B, design.lags, paths)
         out[draws] = paths[:, :, kept]
 
-    over_chunks(fill, result.size, design.Y[rows].nbytes * len(parts))
+    over_chunks(fill, result.size, design.Y[rows].nbytes * max(len(shown), design.n))
     names = [design.variables[i] for i in kept]
-    coords = {TIME: design.calendar.stamps[rows], SERIES: names, SHOCK: [parts[j] for j in shown]}
+    coords = {TIME: design.calendar.stamps[rows], SERIES: names, SHOCK: shown}
     array = result.label(out, coords, "historical_decomposition")
+    if apart:
+        array.attrs["baseline_without"] = ", ".join(apart)
     return deliver(post, array, extend_inferencedata)
 
 
@@ -104,7 +116,7 @@ def counterfactual(
     *,
     extend_inferencedata: bool = True,
 ) -> xr.DataArray:
-    """Compute the path that the data would have taken with some shocks at zero.
+    """Compute the path that the data would have taken with some shocks or exog variables at zero.
 
     Parameters
     ----------
@@ -115,23 +127,25 @@ def counterfactual(
     xarray.DataArray
         Dimensions (chain, draw, time, series).
     """
-    result = read_identified(post)
+    result = read(post)
+    chosen = choose(result, listed(off), [UNIDENTIFIED])
     design, structure = result.design, structure_of(result)
-    rows, choices = design.window(start, end), (*result.named, UNIDENTIFIED)
-    chosen = positions(listed(off), choices, "shock")
+    rows, exog = design.window(start, end), exog_among(result, chosen, [UNIDENTIFIED])
     membership = _membership(result, chosen).sum(axis=1, keepdims=True)
     out = allocate(result, *design.Y[rows].shape)
 
     def fill(draws: slice) -> None:
         batch = structure[draws]
         paths = _impulses(batch, rows, membership)
+        for name in exog:
+            paths[..., 0] += _direct_effect(batch, rows, name)
         propagate(batch.B, design.lags, paths)
         out[draws] = batch.regression(rows)[1] - paths[..., 0]
 
     over_chunks(fill, result.size, out[0].nbytes)
     coords = {TIME: design.calendar.stamps[rows], SERIES: design.variables}
     array = result.label(out, coords, "counterfactual")
-    array.attrs["off"] = ", ".join(choices[j] for j in chosen)
+    array.attrs["off"] = ", ".join(chosen)
     return deliver(post, array, extend_inferencedata)
 
 
@@ -159,10 +173,29 @@ def imputed(idata: InferenceData) -> xr.DataArray:
     return result.label(values, coords, "imputed")
 
 
-def _membership(result: Result, parts: Sequence[int]) -> np.ndarray:
-    """Map each shock to its part: one for each named shock, then one for all the others."""
-    part = np.minimum(np.arange(result.design.n), len(result.named))
-    return (part[:, None] == np.array(parts)).astype(float)
+def _entries(result: Result, shock: Names, exog: Names | bool) -> tuple[list[str], list[str]]:
+    """List the entries of a decomposition, and the exog variables that leave its baseline."""
+    reserved = UNIDENTIFIED, BASELINE
+    apart = to_separate(result, exog, reserved)
+    if shock is None and apart:
+        return [*named_shocks(result), UNIDENTIFIED, *apart, BASELINE], apart
+    shown = choose(result, shock, reserved, apart)
+    if BASELINE not in shown and (unused := [name for name in apart if name not in shown]):
+        warn(f"exog has no effect, as shock leaves out {unused[0]!r}. Add it there.", UserWarning)
+    return shown, list(dict.fromkeys([*apart, *exog_among(result, shown, reserved)]))
+
+
+def _membership(result: Result, parts: Sequence[str]) -> np.ndarray:
+    """Map each shock to its part: its own name if it has one, or else the unidentified ones."""
+    named = named_shocks(result)
+    labels = [*named, *[UNIDENTIFIED] * (result.design.n - len(named))]
+    return np.array([[label == part for part in parts] for label in labels], float)
+
+
+def _direct_effect(structure: Structure, rows: slice, name: str) -> np.ndarray:
+    """Give what an exog variable adds to the equations (draw, time, variable), before any lags."""
+    column = structure.design.regressors.index(name)
+    return np.asarray(structure.design.X[rows, column, None] * structure.B[:, None, column])
 
 
 def _impulses(structure: Structure, rows: slice, membership: np.ndarray) -> np.ndarray:
@@ -173,9 +206,10 @@ def _impulses(structure: Structure, rows: slice, membership: np.ndarray) -> np.n
     return (scaled @ loadings.reshape(draws, n, -1)).reshape(draws, -1, n, parts)
 
 
-def _known_regressors(structure: Structure, rows: slice) -> np.ndarray:
-    """Blank the lags that fall inside the window, which the recursion supplies."""
+def _known_regressors(structure: Structure, rows: slice, apart: Sequence[str]) -> np.ndarray:
+    """Blank the lags inside the window, which the recursion supplies, and the exog set apart."""
     design, known = structure.design, structure.regression(rows)[0].copy()
     for lag in range(design.lags):
         known[..., lag + 1 :, lag * design.n : (lag + 1) * design.n] = 0
+    known[..., [design.regressors.index(name) for name in apart]] = 0
     return known

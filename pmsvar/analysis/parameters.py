@@ -21,6 +21,10 @@ SHARED = {
         post : InferenceData
             An identified result.
     """,
+    "idata": """
+        idata : InferenceData
+            A fit or an identified result.
+    """,
     "horizon": """
         horizon : int
             The last horizon; 0 is the impact.
@@ -54,7 +58,13 @@ SHARED = {
     "off": """
         off : str or list of str
             The shocks to switch off from ``start`` on; ``"unidentified"`` stands for all that have
-            no name.
+            no name. An exog variable is set to zero, which also works on a reduced-form fit.
+    """,
+    "exog": """
+        exog : str, list of str or True, optional
+            Exog variables that get an entry of their own, which is taken out of the baseline; True
+            means all. The entry is the effect of their values since ``start``, against zero. With
+            this argument, a reduced-form fit will do.
     """,
     "prob": """
         prob : float, default 0.68
@@ -66,7 +76,7 @@ SHARED = {
     """,
     "extend_inferencedata": """
         extend_inferencedata : bool, default True
-            Also store the output in ``post``, as the group ``{function}``.
+            Also store the output in the result, as the group ``{function}``.
     """,
 }
 

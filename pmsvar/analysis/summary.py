@@ -11,6 +11,7 @@ import xarray as xr
 from pmsvar.analysis.bands import BAND_COLUMNS, bands_with_errors
 from pmsvar.analysis.reports import forecast_report, instrument_report
 from pmsvar.analysis.tables import warn_of_unused_bands
+from pmsvar.analysis.verdicts import model_verdicts
 from pmsvar.core.design import SCALE, SHOCK_SCALE
 from pmsvar.core.labels import CHAIN, DRAW, SERIES, SERIES_BIS, SHOCK, VARIABLE
 from pmsvar.identification.bounds.summary import robust_summary
@@ -55,6 +56,9 @@ class Summary:
 
 def summary(idata: InferenceData, *, prob: float = 0.68, band: str = "equal_tailed") -> Summary:
     """Describe a result: its model, restrictions, sampling and main estimates.
+
+    For a fit or an identified result it also gives the share of explosive draws, and those of the
+    `residual_checks` that fail, each with a remedy. Both use a subset of the draws, and say so.
 
     Parameters
     ----------
@@ -111,6 +115,7 @@ def summary(idata: InferenceData, *, prob: float = 0.68, band: str = "equal_tail
         title += " at a scale of 1"
     if "identification" in result.groups:
         facts |= _sampling_facts(result.groups["identification"], result.size)
+    facts |= model_verdicts(result)
     dims = [dim for dim in (SHOCK, SERIES) if dim in array.dims]
     table = bands_with_errors(array, prob, band).to_dataframe(dims)[BAND_COLUMNS]
     table.index.names = [VARIABLE if dim == SERIES else dim for dim in dims]

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pmsvar.analysis.bands import bands
+from pmsvar.analysis.exog import exog_names, named_shocks
 from pmsvar.checks.arguments import listed, position, quoted
 from pmsvar.checks.faults import warn
 from pmsvar.core.labels import UNIDENTIFIED
@@ -68,8 +69,8 @@ def check_title_labels(labels: Labels, names: Sequence[str]) -> None:
 
 
 def names_in(results: Iterable[Result]) -> list[str]:
-    """List the variables and shocks that can be given labels."""
-    own = [(*each.design.variables, *(each.named if each.identified else ())) for each in results]
+    """List the variables, shocks and exog variables that can be given labels."""
+    own = [(*r.design.variables, *named_shocks(r), *exog_names(r.design)) for r in results]
     return [*(name for names in own for name in names), UNIDENTIFIED]
 
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pmsvar.analysis.bands import DEFAULT_BAND, DEFAULT_PROB
+from pmsvar.analysis.exog import named_shocks
 from pmsvar.analysis.history import counterfactual, historical_decomposition
 from pmsvar.analysis.parameters import Names
 from pmsvar.checks.arguments import listed, position
@@ -20,8 +21,6 @@ from pmsvar.plots.comparison import Comparison
 from pmsvar.plots.parameters import Labels, Posteriors, Probabilities, Size, document
 from pmsvar.results.naming import by_name
 
-_UNEXPECTED = "unexpected change"
-
 
 @document
 def plot_historical_decomposition(
@@ -30,6 +29,7 @@ def plot_historical_decomposition(
     end: Any = None,
     *,
     variable: Names = None,
+    exog: Names | bool = None,
     kind: str | None = None,
     prob: Probabilities = 0.68,
     band: str = "equal_tailed",
@@ -40,7 +40,7 @@ def plot_historical_decomposition(
 
     Parameters
     ----------
-    {posts, dates, variable}
+    {posts, dates, variable, exog}
     kind : {"stacked", "bands"}, optional
         Stack the posterior means, which unlike medians add up, or give each shock a panel with
         medians and bands. By default one result is stacked and several get bands.
@@ -58,25 +58,31 @@ def plot_historical_decomposition(
         raise ValueError("Only one result can be stacked. Use kind='bands' to overlay several.")
     if kind == "stacked" and (listed(prob), band) != ((DEFAULT_PROB,), DEFAULT_BAND):
         warn("prob and band have no effect on stacked means. Use kind='bands'.", UserWarning)
-    compared = Comparison(named, labels)
+    compared = Comparison(named, labels, fits=True)
     variables = canvas.choose(variable, [compared.design.variables], "variable")
-    parts = compared.shocks()
-    parts += [UNIDENTIFIED] * any(len(r.named) < r.design.n for r in compared.results)
-    arrays = compared.compute(historical_decomposition, start, end, variable=variables)
+    arrays = compared.compute(historical_decomposition, start, end, variable=variables, exog=exog)
+    parts = list(dict.fromkeys(name for r in compared.results for name in named_shocks(r)))
+    entries = dict.fromkeys(
+        name for each in arrays.values() for name in each[SHOCK].values.tolist()
+    )
+    apart = [name for name in entries if name not in (*parts, UNIDENTIFIED, BASELINE)]
+    parts += apart
+    parts += [UNIDENTIFIED] * any(len(named_shocks(r)) < r.design.n for r in compared.results)
+    total = "data less baseline" if apart else "unexpected change"  # exog is no surprise
     means = next(iter(arrays.values())).mean((CHAIN, DRAW)).drop_sel({SHOCK: BASELINE})
 
     if kind == "stacked":
         figure, axes = canvas.panels(len(variables), 1, figsize, (5.5, 2.4), wrap=2)
         for ax, row in zip(axes, variables, strict=True):
             _stack(ax, means.sel(series=row, shock=parts), labels)
-            _draw_total(ax, means.sel(series=row), canvas.text(row, labels))
+            _draw_total(ax, means.sel(series=row), canvas.text(row, labels), total)
         return canvas.add_legend(figure)
 
     figure, axes = canvas.panels(len(variables), len(parts), figsize)
     for ax, (row, part) in zip(axes, itertools.product(variables, parts), strict=True):
         canvas.overlay_bands(ax, arrays, {SERIES: row, SHOCK: part}, prob, band)
-        title = f"{canvas.text(part, labels)} shocks\n{canvas.text(row, labels)}"
-        _draw_total(ax, means.sel(series=row), title)
+        heading = f"{canvas.text(part, labels)} {'(exog)' if part in apart else 'shocks'}"
+        _draw_total(ax, means.sel(series=row), f"{heading}\n{canvas.text(row, labels)}", total)
     return canvas.add_legend(figure)
 
 
@@ -99,8 +105,8 @@ def _stack(ax: Axes, means: xr.DataArray, labels: Labels) -> None:
     canvas.x_axis(ax, x)
 
 
-def _draw_total(ax: Axes, means: xr.DataArray, title: str) -> None:
-    ax.plot(means.time.values, means.sum(SHOCK), color="black", linewidth=1.1, label=_UNEXPECTED)
+def _draw_total(ax: Axes, means: xr.DataArray, title: str, name: str) -> None:
+    ax.plot(means.time.values, means.sum(SHOCK), color="black", linewidth=1.1, label=name)
     canvas.zero_line(ax)
     canvas.set_title(ax, title)
 
@@ -129,7 +135,7 @@ def plot_counterfactual(
     matplotlib.figure.Figure
         A panel for each variable; the data begin one period before ``start``.
     """
-    compared = Comparison(posts, labels)
+    compared = Comparison(posts, labels, fits=True)
     design = compared.design
     variables = canvas.choose(variable, [design.variables], "variable")
     window = design.window(start, end)
@@ -141,7 +147,10 @@ def plot_counterfactual(
         actual = design.Y[shown, design.variables.index(row)]
         ax.plot(design.calendar.stamps.values[shown], actual, "k", linewidth=1.1, label="data")
         canvas.set_title(ax, canvas.text(row, labels))
-    figure.suptitle(
-        f"Without {', '.join(canvas.text(each, labels) for each in listed(off))} shocks"
-    )
+    shocks = [canvas.text(each, labels) for each in listed(off) if not compared.is_exog(each)]
+    exog = [canvas.text(each, labels) for each in listed(off) if compared.is_exog(each)]
+    clauses = [f"without {', '.join(shocks)} shocks"] * bool(shocks or not exog)
+    clauses += [f"with {', '.join(exog)} at zero"] * bool(exog)
+    title = " and ".join(clauses)
+    figure.suptitle(title[0].upper() + title[1:])
     return canvas.add_legend(figure)

@@ -9,8 +9,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from pmsvar.analysis.exog import exog_among, exog_names, named_shocks, require_shocks
 from pmsvar.analysis.parameters import Names
-from pmsvar.analysis.responses import fevd, irf
+from pmsvar.analysis.responses import fevd, generalized_irf, irf
+from pmsvar.checks.arguments import flag, listed
 from pmsvar.core.labels import SERIES, SHOCK
 from pmsvar.parallel.seeds import RandomSeed
 from pmsvar.plots import canvas
@@ -18,6 +20,7 @@ from pmsvar.plots.comparison import Comparison
 from pmsvar.plots.parameters import Labels, Posteriors, Probabilities, Size, document
 from pmsvar.restrictions.plan import Restrictions
 from pmsvar.results.bridge import InferenceData
+from pmsvar.results.reading import Result
 
 
 @document
@@ -31,6 +34,7 @@ def plot_irf(
     scale_to: tuple[str, float] | None = None,
     scale_by: str = "draw",
     date: Any = None,
+    generalized: bool = False,
     prob: Probabilities = 0.68,
     band: str = "equal_tailed",
     labels: Labels = None,
@@ -40,17 +44,24 @@ def plot_irf(
 
     Parameters
     ----------
-    {posts, horizon, variable, shock, cumulative, scaling, date, prob, band, labels, figsize}
+    {posts, horizon, variable}
+    shock : str or list of str, optional
+        The shocks to draw; by default all that are named. Exog variables may be listed as in `irf`,
+        and for those alone a reduced-form fit will do.
+    {cumulative, scaling, date}
+    generalized : bool, default False
+        Draw `generalized_irf` instead. ``shock`` then names variables, and a fit will do.
+    {prob, band, labels, figsize}
 
     Returns
     -------
     matplotlib.figure.Figure
         A row for each variable and a column for each shock; a single shock's panels form a block.
     """
-    compute = partial(
-        irf, horizon=horizon, cumulative=cumulative, scale_to=scale_to, scale_by=scale_by, date=date
-    )
-    figure = _by_horizon(posts, compute, variable, shock, prob, band, labels, figsize)
+    analysis = generalized_irf if flag(generalized, "generalized") else irf
+    sizes = {"scale_to": scale_to, "scale_by": scale_by, "date": date}
+    compute = partial(analysis, horizon=horizon, cumulative=cumulative, **sizes)
+    figure = _by_horizon(posts, compute, variable, shock, prob, band, labels, figsize, generalized)
     for ax in figure.axes:
         canvas.zero_line(ax)
     return figure
@@ -128,6 +139,15 @@ def plot_prior_posterior(
     return plot_irf({name: prior, "posterior": post}, horizon, **kwargs)
 
 
+def _impulses_of(result: Result, asked: Sequence[str] | None, generalized: bool) -> Sequence[str]:
+    """List what a result has responses to. Exog variables count only if shocks were asked for."""
+    if generalized:
+        return result.design.variables
+    if not exog_among(result, asked):
+        require_shocks(result)
+    return (*named_shocks(result), *(() if asked is None else exog_names(result.design)))
+
+
 def _by_horizon(
     posts: Posteriors,
     compute: Callable[..., xr.DataArray],
@@ -137,23 +157,30 @@ def _by_horizon(
     band: str,
     labels: Labels,
     figsize: Size,
+    generalized: bool = False,
 ) -> Figure:
-    compared = Comparison(posts, labels)
+    compared = Comparison(posts, labels, fits=True)
+    shock = None if shock is None else listed(shock)
     variables = canvas.choose(variable, (r.design.variables for r in compared.results), "variable")
-    shocks = compared.shocks(shock)
-    arrays = {
-        name: compute(post, shock=[s for s in shocks if s in r.named], extend_inferencedata=False)
-        for (name, post), r in zip(compared.posts.items(), compared.results, strict=True)
+    offered = [_impulses_of(result, shock, generalized) for result in compared.results]
+    shocks, arrays = canvas.choose(shock, offered, "shock"), {}
+    for (name, post), own in zip(compared.posts.items(), offered, strict=True):
+        asked = None if shock is None else [each for each in shocks if each in own]
+        arrays[name] = compute(post, shock=asked, extend_inferencedata=False)
+    kinds = {each: "impulse (exog)" if compared.is_exog(each) else "shock" for each in shocks}
+    headings = {
+        each: f"{canvas.text(each, labels)} {'shock (generalized)' if generalized else kind}"
+        for each, kind in kinds.items()
     }
     figure, axes = canvas.panels(len(variables), len(shocks), figsize)
     for ax, (row, column) in zip(axes, itertools.product(variables, shocks), strict=True):
         canvas.overlay_bands(ax, arrays, {SERIES: row, SHOCK: column}, prob, band)
         title = canvas.text(row, labels)
         if len(shocks) > 1:
-            title = f"{canvas.text(column, labels)} shock\n{title}"
+            title = f"{headings[column]}\n{title}"
         canvas.set_title(ax, title)
     if len(shocks) == 1:
-        figure.suptitle(f"{canvas.text(shocks[0], labels)} shock")
+        figure.suptitle(headings[shocks[0]])
     for ax in axes[-axes[0].get_gridspec().ncols :]:  # type: ignore[union-attr]
         ax.set_xlabel("horizon")
     return canvas.add_legend(figure)

@@ -142,12 +142,17 @@ def var_names(groups: Mapping[str, xr.Dataset]) -> list[str]:
 def read_identified(idata: InferenceData) -> Result:
     """Open a result that must have structural shocks."""
     result = read(idata)
+    require_identified(result)
+    return result
+
+
+def require_identified(result: Result, hint: str = "") -> None:
+    """Refuse a reduced form."""
     if not result.identified:
         raise ValueError(
             "This is a reduced-form fit, which has no structural shocks. Identify them first: "
-            "post = sv.identify(fit, restrictions), for instance with [sv.Recursive()]."
+            f"post = sv.identify(fit, restrictions), for instance with [sv.Recursive()].{hint}"
         )
-    return result
 
 
 def _read_design(groups: Mapping[str, xr.Dataset]) -> Design:

@@ -54,6 +54,19 @@ def variance_shares(B: np.ndarray, lags: int, impact: np.ndarray, horizon: int) 
     return variances / variances.sum(axis=-1, keepdims=True)
 
 
+def _companion(B: np.ndarray, lags: int) -> np.ndarray:
+    draws, _, n = B.shape
+    companion = np.tile(np.eye(n * lags, k=-n), (draws, 1, 1))
+    companion[:, :n] = B[:, : n * lags].mT
+    return companion
+
+
+def companion_roots(B: np.ndarray, lags: int) -> np.ndarray:
+    """Compute the companion matrix's eigenvalues (draws, n * lags), by falling modulus."""
+    values = np.linalg.eigvals(_companion(B, lags))
+    return np.take_along_axis(values, np.argsort(-np.abs(values), kind="stable"), axis=1)
+
+
 def is_stable(B: np.ndarray, lags: int) -> np.ndarray:
     """Tell for each draw whether all companion roots lie inside the unit circle.
 
@@ -68,8 +81,7 @@ def is_stable(B: np.ndarray, lags: int) -> np.ndarray:
     candidates, step = np.flatnonzero(stable), max(2**16 // width**2, 1)
     for first in range(0, len(candidates), step):
         own = candidates[first : first + step]
-        companion = np.tile(np.eye(width, k=-n), (len(own), 1, 1))
-        companion[:, :n] = B[own, :width].mT
+        companion = _companion(B[own], lags)
         power, left = np.linalg.matrix_power(companion, 16), np.arange(len(own))
         with np.errstate(over="ignore", invalid="ignore"):
             for _ in range(9):
