@@ -83,6 +83,13 @@ def rebound(seed):
     return data
 
 
+def misprint(seed):
+    """Put one value of one series off by 30, in 800 dates."""
+    data = simulate(seed, rows=800)
+    data.iloc[-20, 0] -= 30
+    return sv.var_model(data, 1)
+
+
 def with_dummies(seed):
     data = rebound(seed)
     dummies = pd.DataFrame(np.eye(len(data))[:, -20:-17], data.index, ["d1", "d2", "d3"])
@@ -109,6 +116,7 @@ RIGHT = {
     "60 dates": case(rows=60),
     "6 variables, 12 lags, 500 dates": case(lags=12, n=6, rows=500),
     "10 variables, 4 lags, Minnesota": case(lags=4, n=10, prior=sv.Minnesota()),
+    "8 variables, 12 lags": case(lags=12, n=8),
     "known volatility": with_known_scale,
     "dummies for an outlier": with_dummies,
     "gibbs: a tenth missing": with_holes,
@@ -127,6 +135,8 @@ WRONG = {
     "t errors": case(student),
     "one large shock": case(large_shock),
     "fall and rebound": lambda seed: sv.var_model(rebound(seed), 2),
+    "misprint in 800 dates": misprint,
+    "second lag of -0.5 left out, and stochastic volatility": case(stochastic, 1, second=-0.5),
     "gibbs: second lag of -0.5 left out, under StudentT": case(
         student, 1, second=-0.5, errors=sv.StudentT()
     ),

@@ -136,9 +136,11 @@ def _without_outliers(batch: Structure, series: np.ndarray, sizes: np.ndarray) -
         return None
     calm = np.zeros_like(series)
     for i, size in enumerate(sizes.mean(axis=0).T):
-        weighted, own = X / size[kept, None], series[:, i, kept].T
+        weighted, mean = X / size[kept, None], series[:, i, kept].mean(axis=0)
         weighted /= np.maximum(np.linalg.norm(weighted, axis=0), np.finfo(float).tiny)
-        calm[:, i, kept] = (own - weighted @ np.linalg.lstsq(weighted, own)[0]).T
+        rest = mean - weighted @ np.linalg.lstsq(weighted, mean)[0]
+        # The draws keep their spread about the mean, at the size of errors without outliers.
+        calm[:, i, kept] = rest + rest.std() * (series[:, i, kept] - mean)
     return calm
 
 

@@ -102,5 +102,11 @@ def _for_tails(result: Result) -> str:
 
 
 def _for_autocorrelation(result: Result) -> str:
-    flat = str(result.posterior.attrs.get("pmsvar_prior")).startswith(("Flat", "Jeffreys"))
-    return f"more lags than {result.design.lags}" + ", or a prior that shrinks less" * (not flat)
+    design, ordinary = result.design, result.design.ordinary
+    options = [f"more lags than {design.lags}"]
+    if not str(result.posterior.attrs.get("pmsvar_prior")).startswith(("Flat", "Jeffreys")):
+        options.append("a prior that shrinks less")
+    # An outlier that is discounted at its own date still pulls at B as the lag of the next.
+    if (ordinary[:-2] & ~ordinary[1:-1] & ordinary[2:]).any():
+        options.insert(0, "dummies also for the dates that have an outlier among their lags")
+    return ", or ".join(options)

@@ -11,6 +11,7 @@ from scipy import fft, ndimage
 # closely, but their noise would hide fat tails.
 _NEIGHBOURS = 10
 _WHITENING_LAGS = 4  # enough for the strong autocorrelation that would pass for volatility
+_UNCLIPPED = 0.98  # the share of dates that enter that autoregression as they are
 _TINY = np.finfo(float).tiny
 
 
@@ -56,8 +57,13 @@ def fat_tails(series: np.ndarray) -> np.ndarray:
 
 
 def prewhitened(series: np.ndarray) -> np.ndarray:
-    """Take out of each series its mean, and what a short autoregression predicts."""
-    centred = series - series.mean(axis=-1, keepdims=True)
+    """Take out of each series its mean, and what a short autoregression predicts.
+
+    The largest values are clipped first, since an outlier would decide the slopes by itself.
+    """
+    limit = np.quantile(np.abs(series), _UNCLIPPED, axis=-1, keepdims=True)
+    centred = np.clip(series, -limit, limit)
+    centred -= centred.mean(axis=-1, keepdims=True)
     dates, lags = series.shape[-1], np.arange(_WHITENING_LAGS + 1)
     sums = np.stack([np.vecdot(centred[..., k:], centred[..., : dates - k]) for k in lags], axis=-1)
     toeplitz = sums[..., np.abs(lags[1:, None] - lags[1:])]
