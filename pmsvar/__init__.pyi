@@ -17,6 +17,7 @@ from .checks.faults import NoDrawsError as NoDrawsError
 from .checks.faults import SamplingWarning as SamplingWarning
 from .core.outside import monthly_forecasts as monthly_forecasts
 from .files import datasets as datasets
+from .files.joining import join_frequencies as join_frequencies
 from .files.reading import read_table as read_table
 from .identification.bounds.robust import robust_bounds as robust_bounds
 from .identification.bounds.summary import robust_summary as robust_summary
@@ -53,6 +54,7 @@ from .plots.forecasts import plot_forecast as plot_forecast
 from .plots.forecasts import plot_implied_shocks as plot_implied_shocks
 from .plots.history import plot_counterfactual as plot_counterfactual
 from .plots.history import plot_historical_decomposition as plot_historical_decomposition
+from .plots.nowcasts import plot_nowcast as plot_nowcast
 from .plots.projections import plot_instrument as plot_instrument
 from .plots.projections import plot_projection as plot_projection
 from .plots.projections import plot_shock_projection as plot_shock_projection
@@ -63,6 +65,8 @@ from .plots.shocks import plot_shock_distribution as plot_shock_distribution
 from .plots.shocks import plot_shocks as plot_shocks
 from .plots.volatility import plot_volatility as plot_volatility
 from .restrictions.base import Restriction as Restriction
+from .restrictions.blocks import Domestic as Domestic
+from .restrictions.blocks import Foreign as Foreign
 from .restrictions.custom import Candidates as Candidates
 from .restrictions.custom import Custom as Custom
 from .restrictions.equalities import Coefficient as Coefficient
@@ -87,6 +91,7 @@ from .results.chunks import chunks as chunks
 from .results.naming import select_var as select_var
 from .results.storage import load as load
 from .results.storage import save as save
+from .scenarios.conditions import Aggregate as Aggregate
 from .scenarios.conditions import Average as Average
 from .scenarios.conditions import Combination as Combination
 from .scenarios.conditions import Condition as Condition
@@ -95,6 +100,8 @@ from .scenarios.conditions import Range as Range
 from .scenarios.conditions import ShockPath as ShockPath
 from .scenarios.conditions import Sum as Sum
 from .scenarios.forecast import forecast as forecast
+from .scenarios.nowcast import aggregated as aggregated
+from .scenarios.nowcast import nowcast as nowcast
 from .scenarios.risk import risk_table as risk_table
 from .scenarios.tilting import tilt as tilt
 

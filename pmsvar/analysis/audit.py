@@ -13,6 +13,7 @@ from pmsvar.kernels.diagnostics.monte_carlo import mean_errors
 from pmsvar.kernels.regression.dynamics import is_stable
 from pmsvar.parallel.threads import over_chunks
 from pmsvar.restrictions.base import Scope, inequalities_of, split_by_date
+from pmsvar.restrictions.blocks import Domestic, Foreign
 from pmsvar.restrictions.equalities import Coefficient, Zero
 from pmsvar.restrictions.external import CorrelationInequality
 from pmsvar.restrictions.inequalities import Inequality
@@ -27,6 +28,8 @@ from pmsvar.restrictions.plan import (
 from pmsvar.restrictions.traditional import Recursive
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.reading import Result, read_identified, structure_of
+
+_OF_ZEROS = Zero | Coefficient | Recursive | Domestic | Foreign
 
 
 @document
@@ -61,9 +64,7 @@ def audit(post: InferenceData, restrictions: Restrictions) -> pd.DataFrame:
     ]
     holds = np.ones((len(rows), result.size), bool)
     # A quantity that the posterior's zeros set to zero has no sign, whatever its round-off says.
-    imposed = [
-        each for each in restrictions_of(post) if isinstance(each, Zero | Coefficient | Recursive)
-    ]
+    imposed = [each for each in restrictions_of(post) if isinstance(each, _OF_ZEROS)]
     plan = make_plan(imposed, result.design, result.named)
     holds[[bool(decided_by_zeros(plan, group)) for group in inequalities]] = False
 

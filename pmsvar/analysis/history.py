@@ -141,7 +141,7 @@ def imputed(idata: InferenceData) -> xr.DataArray:
     Parameters
     ----------
     idata : InferenceData
-        A fit or an identified result, of a model with ``missing="impute"``.
+        A fit or an identified result, of a model with ``missing="impute"`` or ``aggregated=``.
 
     Returns
     -------

@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmsvar.core.aggregation import Aggregation
 from pmsvar.dates.calendar import Calendar
+from pmsvar.kernels.regression.null_space import NullSpace, Sums
 
 CONSTANT = "const"
 
 # What a likelihood can have beyond B and Sigma, by its name in a result.
 MISSING, SCALE, DF = "y_missing", "error_scale", "error_df"
 SHOCK_SCALE, SHOCK_DF, REGIME = "shock_scale", "shock_df", "volatility_regime"
+BLOCK = "exogenous_block"
 PROCESS = {
     SCALE: ("error_persistence", "error_step"),
     SHOCK_SCALE: ("shock_persistence", "shock_step"),
@@ -34,7 +37,8 @@ class Design:
     """Y = X B + U over the estimation sample, which starts after the first lags.
 
     Missing values are NaN. ``known`` holds the errors' scale by date and degrees of freedom where
-    they are given, and ``latent`` names the quantities that are drawn along with B and Sigma.
+    they are given, and marks any exogenous block. ``latent`` names the quantities that are drawn
+    along with B and Sigma. All values of a series in ``aggregations`` are missing.
     """
 
     Y: np.ndarray
@@ -45,6 +49,7 @@ class Design:
     calendar: Calendar
     known: Mapping[str, np.ndarray] = field(default_factory=dict)
     latent: tuple[str, ...] = ()
+    aggregations: tuple[Aggregation, ...] = ()
 
     @property
     def n(self) -> int:
@@ -62,6 +67,23 @@ class Design:
         return next((name for name, (first, _) in PROCESS.items() if first in self.latent), None)
 
     @property
+    def foreign(self) -> np.ndarray:
+        """Whether each variable belongs to the exogenous block."""
+        return np.asarray(self.known.get(BLOCK, np.zeros(self.n)) > 0)
+
+    @property
+    def excluded(self) -> np.ndarray:
+        """Whether each coefficient is zero, as a domestic lag's in a foreign equation is."""
+        domestic = np.zeros(len(self.regressors), bool)
+        domestic[: self.n * self.lags] = np.tile(~self.foreign, self.lags)
+        return np.outer(domestic, self.foreign)
+
+    @cached_property
+    def whole_calendar(self) -> Calendar:
+        """The dates of all the data, the presample included."""
+        return self.calendar.periods(-self.lags, self.lags + len(self.Y))
+
+    @property
     def presample(self) -> np.ndarray:
         """The first ``lags`` observations, oldest first."""
         return self.X[0, : self.n * self.lags].reshape(self.lags, self.n)[::-1]
@@ -75,6 +97,33 @@ class Design:
     def holes(self) -> np.ndarray:
         """The positions of the missing values in the flattened data."""
         return np.flatnonzero(np.isnan(self.values))
+
+    def aggregation_of(self, column: int) -> Aggregation | None:
+        """Tell how a variable is aggregated, if it is."""
+        return next((each for each in self.aggregations if each.column == column), None)
+
+    def holes_in(self, rows: np.ndarray, column: int) -> np.ndarray:
+        """Tell which missing values stand in some rows of the whole data."""
+        return np.searchsorted(self.holes, rows * self.n + column)
+
+    @property
+    def sums(self) -> Sums:
+        """The weighted sums of missing values that the aggregated series publish."""
+        return [(self.holes_in(a.windows(a.rows), a.column), a.weights) for a in self.aggregations]
+
+    @cached_property
+    def freedom(self) -> NullSpace:
+        """The directions in which the missing values can move, and leave those sums alone."""
+        return NullSpace.of(self.sums, len(self.holes))
+
+    @property
+    def evidence(self) -> np.ndarray:
+        """All the data, with each figure as a typical value in the middle of what it covers."""
+        values = self.values
+        for each in self.aggregations:
+            middle = each.rows - len(each.weights) // 2
+            values[middle, each.column] = each.figures / each.weights.sum()
+        return values
 
     @cached_property
     def _slots(self) -> tuple[np.ndarray, np.ndarray]:
@@ -111,7 +160,11 @@ class Design:
     @cached_property
     def interpolated(self) -> "Design":
         """The same with straight lines through the holes, and level ends."""
-        return self.with_values(_straight_lines(self.values))
+        return self.completed(_straight_lines(self.evidence))
+
+    def completed(self, values: np.ndarray) -> "Design":
+        """Replace the data by some without holes."""
+        return dataclasses.replace(self.with_values(values), aggregations=())
 
     @property
     def scale(self) -> np.ndarray:
@@ -135,11 +188,11 @@ class Design:
 
     @cached_property
     def ordinary_values(self) -> np.ndarray:
-        """All the data, with NaN at outliers too. The presample shares the first date's verdict."""
+        """The `evidence`, with NaN at outliers. The presample shares the first date's verdict."""
         kept = np.r_[np.repeat(self.ordinary[0], self.lags), self.ordinary]
-        values = np.where(kept[:, None], self.values, np.nan)
+        values = np.where(kept[:, None], self.evidence, np.nan)
         varies = np.fmax.reduce(values) > np.fmin.reduce(values)
-        return np.where(varies, values, self.values)
+        return np.where(varies, values, self.evidence)
 
     @property
     def bridged(self) -> np.ndarray:

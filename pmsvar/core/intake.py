@@ -1,5 +1,6 @@
 """Checks on a user's data, on their way into a `Design`."""
 
+import itertools
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 
 from pmsvar.checks.arguments import flag, position, quoted, whole_number
 from pmsvar.checks.limits import require_model_size
+from pmsvar.core.aggregation import read_aggregations
 from pmsvar.core.design import CONSTANT, MISSING, Design, lag_labels, lagged
 from pmsvar.dates.calendar import Calendar
 
@@ -18,7 +20,12 @@ _INVOLVED = 1e-6  # of the largest weight, for a column to be named as part of a
 
 
 def build_design(
-    data: Any, lags: int, constant: bool = True, exog: Any = None, missing: str = "raise"
+    data: Any,
+    lags: int,
+    constant: bool = True,
+    exog: Any = None,
+    missing: str = "raise",
+    aggregated: Any = None,
 ) -> Design:
     """Check a user's data and stack its lags."""
     impute = position(missing, ("raise", "impute"), "choice of missing") == 1
@@ -31,8 +38,15 @@ def build_design(
         )
     require_model_size(len(frame), frame.shape[1], frame.shape[1] * lags)
     calendar = Calendar.from_index(frame.index)
-    values = finite_values(frame, calendar, "data", impute)
-    variables = tuple(frame.columns)
+    values, variables = finite_values(frame, calendar, "data", True), tuple(frame.columns)
+    aggregations = read_aggregations(aggregated, variables, values, calendar)
+    coarse = [each.column for each in aggregations]
+    if not impute:
+        expected = np.zeros(values.shape, bool)
+        if coarse:  # a ragged end goes with mixed frequencies
+            expected = np.logical_and.accumulate(np.isnan(values)[::-1])[::-1]
+            expected[:, coarse] = True
+        finite_values(frame.mask(expected, 0), calendar, "data")
     for name, column in zip(variables, values.T, strict=True):
         seen = column[lags:][~np.isnan(column[lags:])]
         if len(seen) < 2:
@@ -40,6 +54,7 @@ def build_design(
         if np.ptp(seen) <= _CONSTANT * np.abs(seen).max():
             raise ValueError(f"The column {name!r} of data is constant. Drop it.")
     require_independent(np.column_stack([np.ones(len(values)), values]), (CONSTANT, *variables))
+    values[:, coarse] = np.nan
 
     rows = len(values) - lags
     extra, names = np.ones((rows, 0)), []
@@ -49,11 +64,14 @@ def build_design(
         outside = _align_exog(exog, frame.index, calendar, lags)
         extra = np.column_stack([extra, finite_values(outside, calendar[lags:], "exog")])
         names += list(outside.columns)
-        require_independent(np.column_stack([extra, values[lags:]]), (*names, *variables))
+        fine = np.delete(np.arange(len(variables)), coarse)
+        both = np.column_stack([extra, values[lags:, fine]])
+        require_independent(both, (*names, *(variables[i] for i in fine)))
     regressors = (*lag_labels(variables, lags), *names)
     _require_unique(regressors, "the regressors")
     X, latent = np.hstack([lagged(values, lags), extra]), (MISSING,) * int(np.isnan(values).any())
-    return Design(values[lags:], X, lags, variables, regressors, calendar[lags:], latent=latent)
+    labels = variables, regressors, calendar[lags:]
+    return Design(values[lags:], X, lags, *labels, latent=latent, aggregations=aggregations)
 
 
 def require_full_rank(design: Design) -> None:
@@ -65,14 +83,23 @@ def require_full_rank(design: Design) -> None:
             f"{m + design.n + design.lags}, and data has {rows + design.lags}. Use fewer lags, a "
             "longer sample or prior=sv.Minnesota()."
         )
-    both = np.hstack(design.weighted())
+    for each in design.aggregations:
+        if len(each.rows) < m + design.n:
+            raise ValueError(
+                f"Too few rows for a flat prior: it needs {m + design.n} figures of "
+                f"{design.variables[each.column]!r}, and data has {len(each.rows)}. Use "
+                "prior=sv.Minnesota()."
+            )
+    both, names = np.hstack(design.weighted()), design.regressors + design.variables
+    fine = ~np.isnan(both).all(axis=0) | (not design.aggregations)
+    both, names = both[:, fine], tuple(itertools.compress(names, fine))
     complete = np.count_nonzero(np.abs(both).sum(axis=1) > 0)
     if complete < m + design.n:
         raise ValueError(
             f"Too few rows for a flat prior: it needs {m + design.n} dates that are observed with "
             f"all their lags, and data has {complete}. Use prior=sv.Minnesota()."
         )
-    require_independent(both, design.regressors + design.variables)
+    require_independent(both, names)
 
 
 def as_frame(table: Any, what: str) -> pd.DataFrame:
@@ -122,7 +149,8 @@ def finite_values(
                 "with pd.to_numeric, or use set_index if it holds the dates."
             )
     values = np.array(frame.to_numpy(float, na_value=np.nan), order="C")
-    option = ', or pass missing="impute" to draw them' if what == "data" else ""
+    option = ', pass missing="impute" to draw them, or list a series of a lower frequency in '
+    option = f"{option}aggregated=" if what == "data" else ""
     for bad, fault, remedy in [
         (np.isinf(values), "infinite", "Look for a log of zero or a division by zero."),
         (np.isnan(values) & (not allow_missing), "missing (NaN)", f"Shorten the sample{option}."),

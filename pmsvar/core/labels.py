@@ -9,7 +9,7 @@ import xarray as xr
 CHAIN, DRAW = "chain", "draw"
 SERIES, SERIES_BIS, VARIABLE = "series", "series_bis", "variable"
 REGRESSOR, SHOCK, HORIZON, TIME, FREQUENCY = "regressor", "shock", "horizon", "time", "frequency"
-CELL, LATENT, LEVEL = "missing", "latent", "level"
+CELL, FIGURE, LATENT, LEVEL = "missing", "figure", "latent", "level"
 
 UNIDENTIFIED, BASELINE = "unidentified", "baseline"
 ORIGIN = "shock_origin"

@@ -7,7 +7,7 @@ from scipy.special import gammaln
 
 from pmsvar.gibbs.levels import at_levels, propose_levels
 from pmsvar.gibbs.metropolis import LOG_DENSITY, Metropolis, Target, accepts, either
-from pmsvar.gibbs.recipe import LOG_PRIOR, PRIOR_DF, ROWS, Recipe
+from pmsvar.gibbs.recipe import LOG_PRIOR, PRIOR_DF, ROWS, TIED, Recipe
 from pmsvar.gibbs.regression import Regression
 from pmsvar.kernels.regression.conjugate import Conjugate, inverse_wishart_factor
 from pmsvar.kernels.regression.stacking import stacked
@@ -28,7 +28,9 @@ class ConjugateBlock:
     def __init__(self, data: CompletedData, recipe: Recipe) -> None:
         self._formulas, rows = recipe.formulas, recipe.formulas.outputs[ROWS]
         self._n, self._m = data.design.n, len(data.design.regressors)
-        self._hierarchical = bool(recipe.formulas.reads(ROWS, PRIOR_DF).any())
+        # A tied constant's row is so large that it must stay out of the cross products.
+        self._tied = TIED in recipe.formulas.outputs
+        self._hierarchical = bool(recipe.formulas.reads(ROWS, PRIOR_DF).any()) or self._tied
         self._moves_all = self._hierarchical and recipe.formulas.reads(ROWS, PRIOR_DF).all()
         self._design = data.design
         self._has_levels = bool(data.design.stochastic and rows.constant[:, : self._m].any())
@@ -38,13 +40,10 @@ class ConjugateBlock:
         self._starts_triangular = not np.tril(used[: self._m + self._n], -1).any()
 
     def _log_volume(self, triangle: np.ndarray, df: np.ndarray) -> np.ndarray:
-        """Give the log integral of a conjugate kernel, as `Conjugate.log_volume` does."""
-        m, n, diagonal = self._m, self._n, np.abs(np.diagonal(triangle, 0, 1, 2))
-        with np.errstate(all="ignore"):
-            logs, gammas = np.log(diagonal), gammaln((df[:, None] - np.arange(n)) / 2).sum(axis=1)
-            total = gammas - n * logs[:, :m].sum(axis=1) - df * logs[:, m:].sum(axis=1)
+        """Give `log_volume`, or NaN where there is no such distribution or no digits are left."""
+        diagonal = np.abs(np.diagonal(triangle, 0, 1, 2))
         resolved = (diagonal < _TIGHTEST * np.diag(self._regression.triangle)).all(axis=1)
-        return np.where((df > n - 1) & resolved, total, np.nan)
+        return np.where((df > self._n - 1) & resolved, log_volume(triangle, self._m, df), np.nan)
 
     def _prior_triangle(self, rows: np.ndarray) -> np.ndarray:
         d = self._m + self._n
@@ -92,8 +91,9 @@ class ConjugateBlock:
         That is a density of log g, given B. W has a column for each shock.
         """
         prior, whiten = self._formulas(state, ROWS, PRIOR_DF), np.linalg.inv(state["chol"]).mT
-        whitened = prior[ROWS] @ np.concatenate([-state["B"] @ whiten, whiten], axis=1)
-        return prior[PRIOR_DF] + self._m, whitened
+        rows = prior[ROWS][:, :-1] if self._tied else prior[ROWS]  # such a constant is not free
+        whitened = rows @ np.concatenate([-state["B"] @ whiten, whiten], axis=1)
+        return prior[PRIOR_DF] + self._m - self._tied, whitened
 
     def closed_form(self, state: State, strict: bool) -> tuple[Conjugate, np.ndarray]:
         """Give each chain's posterior of B and Sigma, and the density with those integrated out."""
@@ -158,6 +158,15 @@ class ConjugateBlock:
         B = np.ascontiguousarray(B)
         substitute(triangle, B)
         return {"B": B, "chol": chol}
+
+
+def log_volume(triangle: np.ndarray, m: int, df: np.ndarray) -> np.ndarray:
+    """Give the log integrals of conjugate kernels, as `Conjugate.log_volume` does."""
+    n = triangle.shape[2] - m
+    with np.errstate(all="ignore"):
+        logs = np.log(np.abs(np.diagonal(triangle, 0, 1, 2)))
+        gammas = gammaln((df[:, None] - np.arange(n)) / 2).sum(axis=1)
+        return np.asarray(gammas - n * logs[:, :m].sum(axis=1) - df * logs[:, m:].sum(axis=1))
 
 
 def _usable(triangle: np.ndarray, size: int) -> np.ndarray:

@@ -25,6 +25,9 @@ _TIGHTEST = 1e-12
 # The other directions hold each one back. Aiming this far past the mean offsets that, and leaves
 # the squares of the coefficients nearly as independent as plain draws would.
 PAST = 0.25
+# The prior of a coefficient that an exogenous block excludes is so many times as narrow as the
+# data could make it, which leaves only round-off to be set to zero.
+_PINNED = 1e16
 
 
 class IndependentBlock:
@@ -33,6 +36,10 @@ class IndependentBlock:
     def __init__(self, data: CompletedData, recipe: Recipe) -> None:
         self._regression, self._formulas = Regression(data, recipe), recipe.formulas
         self._n, self._m = data.design.n, len(data.design.regressors)
+        self._kept = ~data.design.excluded
+        sizes = np.linalg.norm(recipe.near_posterior[:, : self._m], axis=0)[:, None]
+        errors = np.linalg.norm(recipe.near_posterior[self._m :, self._m :], axis=0)
+        self._pinned = (_PINNED * sizes / errors) ** 2
 
     def target_given_coefficients(self, state: State) -> Target:
         """Give the density of the hyperparameters given B and Sigma."""
@@ -49,7 +56,7 @@ class IndependentBlock:
         n, (mean, deviation, root, df) = self._n, (prior[name] for name in _OUTPUTS)
         with np.errstate(all="ignore"):
             normal = ((B - mean) / deviation) ** 2 / 2 + np.log(deviation)
-            log = prior[LOG_PRIOR] - normal.sum(axis=(1, 2))
+            log = prior[LOG_PRIOR] - (normal * self._kept).sum(axis=(1, 2))
             ratio = np.log(np.abs(np.diagonal(root, 0, 1, 2))).sum(axis=1)
             log += df * (ratio + np.linalg.slogdet(whiten)[1] - n * np.log(2) / 2)
             log -= gammaln((df[:, None] - np.arange(n)) / 2).sum(axis=1)
@@ -150,13 +157,13 @@ class IndependentBlock:
         roots, gaps = triangle[:, : self._m, : self._m], each(B - prior[MEAN])
         scores = roots.mT @ self._residuals(triangle, B)[:, : self._m]
         with np.errstate(all="ignore"):
-            precisions = prior[DEVIATION] ** -2.0
+            precisions = np.where(self._kept, prior[DEVIATION] ** -2.0, self._pinned)
         precisions, directions, pulls, noise, scores = map(
             each, (precisions, directions, pulls, noise, scores)
         )
         job = precisions, directions, pulls, noise, scores, gaps, measure, past
         log_roots = draw_along(roots, *job)
-        return prior[MEAN] + gaps, log_roots
+        return (prior[MEAN] + gaps) * self._kept, log_roots
 
     def _coefficients(self, state: State, triangle: np.ndarray, rng: np.random.Generator) -> State:
         B, whiten = state["B"], np.linalg.inv(state["chol"])

@@ -17,6 +17,9 @@ from pmsvar.likelihoods.parts import parts_of
 LOG_PRIOR, ROWS, PRIOR_DF = "log_prior", "prior_rows", "prior_df"
 MEAN, DEVIATION, SCALE_ROOT = "prior_mean", "prior_deviation", "prior_scale_root"
 OF_THE_PRIOR = (ROWS, PRIOR_DF, MEAN, DEVIATION, SCALE_ROOT)
+# With an exogenous block, the gap of `Blocks`. With a steady state, a mark that the last of the
+# dummy observations ties the constant to it.
+BLOCK_GAP, TIED = "block_gap", "tied_constant"
 NAMED = "variable "  # before the name of each of the model's own variables
 
 
@@ -70,9 +73,11 @@ class Recipe:
 
     @property
     def has_closed_form(self) -> bool:
-        """Whether B and Sigma are conjugate given a few other numbers, with a fixed prior df."""
+        """Whether B and Sigma are one `Conjugate` given a few numbers, with a fixed prior df."""
         outputs = self.formulas.outputs
-        if any(name in outputs for name in (SHOCK_SCALE, SHOCK_DF, *sum(PROCESS.values(), ()))):
+        if not outputs.keys().isdisjoint(
+            [BLOCK_GAP, SHOCK_SCALE, SHOCK_DF, *sum(PROCESS.values(), ())]
+        ):
             return False
         return ROWS in outputs and not self.formulas.reads(PRIOR_DF).any()
 

@@ -20,6 +20,7 @@ from pmsvar.gibbs.metropolis import Metropolis, take_steps
 from pmsvar.gibbs.recipe import OF_THE_PRIOR, ROWS, Recipe
 from pmsvar.gibbs.scales_block import ScalesBlock
 from pmsvar.gibbs.shock_equations import ConjugateEquations, IndependentEquations
+from pmsvar.gibbs.two_blocks import TwoRegressions
 from pmsvar.kernels.regression.conjugate import Conjugate
 from pmsvar.likelihoods.base import FREE, Part, State
 from pmsvar.likelihoods.completion import CompletedData
@@ -41,6 +42,7 @@ _PATH_PRICE = 0.05  # microseconds for a date of a shock, in one move of its sca
 # A sweep has about so many such moves. They are repeated while they cost under a third of the
 # regressions.
 _MOVES, _SHARE_OF_SCALES, _MOST_REPEATS = 5, 3, 4
+_SPLITS = 2  # joins that it costs to split a triangle between two blocks
 _FLOPS = 1.5e4  # that BLAS makes in a microsecond on matrices of our sizes
 
 Block = Callable[[State, np.random.Generator], State]
@@ -65,6 +67,8 @@ class GibbsSampler:
         self.data = CompletedData(design, formulas, extended, future)
         kinds = ConjugateBlock, IndependentBlock, ConjugateEquations, IndependentEquations
         kind = kinds[2 * design.by_shock + (ROWS not in formulas.outputs)]
+        if kind is ConjugateBlock and design.foreign.any():
+            kind = TwoRegressions
         self.coefficients: ConjugateBlock | IndependentBlock = kind(self.data, recipe)
         common, others = _by_block(design, self.data.parts)
         self.errors = ErrorsBlock(self.data, common)
@@ -125,10 +129,12 @@ class GibbsSampler:
         joins = 2 * steps
         if isinstance(self.coefficients, IndependentBlock):
             joins = (1 if self.design.by_shock else n) * (1 + steps + bool(steps))
+        if isinstance(self.coefficients, TwoRegressions):
+            joins += _SPLITS * (2 + 2 * steps)
         factors = 4 / 3 * joins + 2 * self.data.unsettled.any()
         regressions = d**2 * (self.data.unsettled.sum() + factors * d) / _FLOPS
         if not self.design.by_shock:
-            return float(regressions)
+            return float(max(regressions, d**2 * n / _FLOPS))  # which is the draw of B
         moves = self._repeats * sum(len(scales.moves) + 1 for scales in self.scales)
         return float(n * (regressions + moves * len(self.design.Y) * _PATH_PRICE))
 

@@ -16,7 +16,8 @@ class ColumnOrder:
     """A proxy's shock comes first, then those with zeros, then the likeliest to fail.
 
     ``order`` lists the shocks and ``place`` is its inverse. The first ``fixed`` columns are built
-    to satisfy the proxy and the zeros, and ``tested`` are all the other inequalities.
+    to satisfy the proxy and the zeros, and ``tested`` are all the other inequalities. The first
+    ``moving`` columns hold those and all the named ones.
     """
 
     def __init__(self, plan: Plan) -> None:
@@ -33,6 +34,7 @@ class ColumnOrder:
         named = sorted(range(len(plan.shocks)), key=lambda j: (-on_impact.count(j), plan.shocks[j]))
         self.order = np.array(list(dict.fromkeys([*self._zeros, *named, *range(n)])))
         self.place = np.argsort(self.order)
+        self.moving = max(self.fixed, int(self.place[: len(named)].max()) + 1)
 
     @cached_property
     def split(self) -> list[Inequality]:

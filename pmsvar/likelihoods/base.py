@@ -15,6 +15,7 @@ from pmsvar.checks.symbolic import is_symbolic
 from pmsvar.core.design import Design
 
 if TYPE_CHECKING:
+    from pmsvar.kernels.regression.imputation import Conditional
     from pmsvar.likelihoods.completion import CompletedData
 
 State = dict[str, np.ndarray]
@@ -58,8 +59,8 @@ class Graph(Protocol):
     def add_paths(self, name: str, persistence: Any, step: Any) -> Any:
         """Add scales whose log variances are stationary AR(1) processes."""
 
-    def add_normals(self, name: str, prior: tuple[Any, Any], posterior: tuple[Any, Any]) -> Any:
-        """Add a vector, with prior means and precisions, and a rough posterior mean and root."""
+    def add_normals(self, name: str, prior: tuple[Any, Any], posterior: "Conditional") -> Any:
+        """Add a vector, with prior means and precisions, within the space of a rough posterior."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,10 @@ class CompletedData:
 
     ``extended`` is then the sample with the future as further rows, and ``future`` their scale.
     ``formulas`` hold the parts' settings, and say how their arrays follow from free variables.
+    The rows of ``held`` are weighted sums of the missing values that a draw must leave alone.
     """
+
+    held: np.ndarray | None = None
 
     def __init__(
         self,
@@ -70,6 +73,13 @@ class CompletedData:
         """Give the same as X and Y."""
         rows, m = self.rows(state), len(self.design.regressors)
         return rows[..., :m], rows[..., m:]
+
+    def at_stand_ins(self, values: np.ndarray, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """Do so with the same missing values in all chains. Without a future, they share rows."""
+        if FUTURE not in state or not state[FUTURE].size:
+            return self.regression({MISSING: values[None]})
+        chains = len(state[FUTURE])
+        return self.regression(state | {MISSING: np.broadcast_to(values, (chains, len(values)))})
 
     def impulses(self, state: State) -> np.ndarray:
         """Give the shocks (chain, date, shock) at their actual size; ``chol`` is the impact."""

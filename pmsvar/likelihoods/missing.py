@@ -1,4 +1,4 @@
-"""Missing observations, which are normal given the parameters."""
+"""Missing observations and the values of aggregated series: normal, given the parameters."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,7 +8,8 @@ import numpy as np
 
 from pmsvar.core.design import MISSING, Design
 from pmsvar.core.labels import CELL
-from pmsvar.kernels.regression import imputation
+from pmsvar.kernels.regression.imputation import Conditional, conditional, equations_of
+from pmsvar.kernels.regression.null_space import nearest_solution
 from pmsvar.likelihoods.base import Constants, Graph, Part, State
 
 if TYPE_CHECKING:
@@ -25,42 +26,45 @@ def missing_prior(design: Design) -> tuple[np.ndarray, np.ndarray]:
 
     The VAR itself is the prior of a value inside the sample. One in the presample has no equation,
     and is normal about its stand-in with the variance of its series, outliers aside. For a series
-    that starts late, the distance that its trend covers in the meantime widens that.
+    that starts late, the distance that its trend covers in the meantime widens that. The stand-ins
+    of an aggregated series add up to its figures.
     """
     rows, columns = np.divmod(design.holes, design.n)
-    precision = np.zeros(len(rows))
+    precision, centre = np.zeros(len(rows)), design.bridged.flat[design.holes]
+    # Averaging makes figures vary less than the values behind them: so much less, for white noise.
+    damping = {a.column: a.weights.sum() ** 2 / (a.weights**2).sum() for a in design.aggregations}
     for k in np.flatnonzero(rows < design.lags):
         series = design.ordinary_values[:, columns[k]]
         seen = np.flatnonzero(~np.isnan(series))
         slope = np.polyfit(seen, series[seen], 1)[0]
-        precision[k] = 1 / (series[seen].var() + (slope * max(seen[0] - rows[k], 0)) ** 2)
-    return design.bridged.flat[design.holes], precision
+        variance = series[seen].var() * damping.get(columns[k], 1)
+        precision[k] = 1 / (variance + (slope * max(seen[0] - rows[k], 0)) ** 2)
+    if design.aggregations:
+        figures = np.concatenate([each.figures for each in design.aggregations])
+        centre = nearest_solution(centre, design.sums, figures)
+    return centre, precision
 
 
-def conditional(design: Design, B: np.ndarray, chol: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the missing values' mean and the banded root of their precision, under normal errors."""
-    centre, precision = missing_prior(design)
-    X, Y = design.regression(slice(None), centre)
-    job = (
-        np.arange(len(Y)),
-        (Y - X @ B)[None],
-        1 / design.scale[None, :, None],
-        B[None],
-        chol[None],
-        design.lags,
-    )
-    shift, root = imputation.conditional(design.holes, precision, *job)
-    return centre + shift[0], root[0]
-
-
-def missing_given(data: "CompletedData", state: State) -> tuple[np.ndarray, np.ndarray]:
-    """Give the missing values' means given all else, and the banded roots of their precisions."""
-    centre, precision = data.setting(_CENTRE), data.setting(_PRECISION)
+def missing_given(data: "CompletedData", state: State) -> Conditional:
+    """Give the distribution of the missing values given all else."""
+    design, prior = data.design, (data.setting(_CENTRE), data.setting(_PRECISION))
     rows, B = data.open_rows, state["B"]
-    X, Y = data.regression(state | {MISSING: np.broadcast_to(centre, (len(B), len(centre)))})
-    job = rows, Y - X @ B, data.weights(state)[:, rows], B, state["chol"], data.design.lags
-    shift, roots = imputation.conditional(data.design.holes, precision, *job)
-    return centre + shift, roots
+    X, Y = data.at_stand_ins(prior[0], state)
+    job = rows, Y - X @ B, data.weights(state)[:, rows], equations_of(B, state["chol"], design.lags)
+    found = conditional(design.holes, design.freedom, prior, *job)
+    if data.held is None:
+        return found
+    held = np.broadcast_to(data.held, (len(B), *data.held.shape))
+    return found.given(held, state[MISSING] @ data.held.T)
+
+
+def typical_conditional(design: Design, B: np.ndarray, chol: np.ndarray) -> Conditional:
+    """Do so for one B and Sigma, under normal errors of the known scale."""
+    prior = missing_prior(design)
+    X, Y = design.regression(slice(None), prior[0])
+    job = np.arange(len(Y)), (Y - X @ B)[None], 1 / design.scale[None, :, None]
+    equations = equations_of(B[None], chol[None], design.lags)
+    return conditional(design.holes, design.freedom, prior, *job, equations)
 
 
 def slow_directions(data: "CompletedData", state: State) -> np.ndarray:
@@ -69,14 +73,14 @@ def slow_directions(data: "CompletedData", state: State) -> np.ndarray:
     Draws given the parameters creep along these. Each row has about the length of one marginal
     standard deviation, judging by a sample of the parameters.
     """
-    means, roots = missing_given(data, state)
-    means, bands = means - means.mean(axis=0), roots.mean(axis=0)[::-1]
+    found = missing_given(data, state)
+    means = (found.mean - found.mean.mean(axis=0))[:, found.space.places[:, 0]]
     whitened = np.zeros_like(means)
-    for k, band in enumerate(bands):
+    for k, band in enumerate(found.roots.mean(axis=0).T[::-1]):
         whitened[:, : len(band) - k] += band[k:] * means[:, k:]
     scores, sizes, _ = np.linalg.svd(whitened / np.sqrt(len(means)), full_matrices=False)
     slow = np.flatnonzero(sizes**2 > _SLOW)[:_MOST_DIRECTIONS]
-    return scores[:, slow].T @ means / np.sqrt(len(means))
+    return found.space.expand(scores[:, slow].T @ means / np.sqrt(len(means)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,10 +96,8 @@ class Missing(Part):
     def add_to(self, graph: Graph) -> None:  # noqa: D102
         import pytensor.tensor as pt
 
-        design, (mean, root) = graph.design, conditional(graph.design, *graph.typical)
-        missing = graph.add_normals(
-            MISSING, missing_prior(graph.rough), (mean, imputation.dense(root))
-        )
+        design, typical = graph.design, typical_conditional(graph.design, *graph.typical)
+        missing = graph.add_normals(MISSING, missing_prior(graph.rough), typical)
         # Observed values must be numbers, so the mean is shifted to give the right residual.
         X, Y = design.regression(slice(None), missing, pt)
         graph.mean = X @ graph.variables["B"] - (Y - design.interpolated.Y)
@@ -120,14 +122,16 @@ class Missing(Part):
         return design.with_values(values)
 
     def describe(self, design: Design) -> tuple[str, str]:  # noqa: D102
-        return "Missing", f"{len(design.holes):,} values, drawn"
+        coarse = len(design.aggregations) * len(design.values)
+        count = len(design.holes) - coarse
+        words = [f"{count:,} values"] * bool(count) + ["the aggregated series"] * bool(coarse)
+        return "Missing", f"{' and '.join(words)}, drawn"
 
     def settings(self, rough: Design) -> dict[str, np.ndarray]:  # noqa: D102
         return dict(zip((_CENTRE, _PRECISION), missing_prior(rough), strict=True))
 
     def draw(self, data: "CompletedData", state: State, rng: np.random.Generator) -> State:  # noqa: D102
-        mean, roots = missing_given(data, state)
-        return {MISSING: mean + imputation.solve(roots, rng.standard_normal(mean.shape))}
+        return {MISSING: missing_given(data, state).draw(rng)}
 
     def log_prior(self, data: "CompletedData", state: State) -> np.ndarray:  # noqa: D102
         return -((state[MISSING] - data.setting(_CENTRE)) ** 2) @ data.setting(_PRECISION) / 2

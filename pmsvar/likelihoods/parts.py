@@ -2,7 +2,9 @@
 
 from pmsvar.core.design import Design
 from pmsvar.core.labels import ORIGIN, REGRESSOR, SERIES, SERIES_BIS, SHOCK
+from pmsvar.likelihoods.aggregated import Aggregated
 from pmsvar.likelihoods.base import Part
+from pmsvar.likelihoods.block import ExogenousBlock
 from pmsvar.likelihoods.fat_tails import FatTails
 from pmsvar.likelihoods.missing import Missing
 from pmsvar.likelihoods.shock_scales import RegimeScale, ShockScale
@@ -12,6 +14,8 @@ from pmsvar.likelihoods.volatility import Volatility
 
 PARTS: tuple[type[Part], ...] = (
     Missing,
+    Aggregated,
+    ExogenousBlock,
     Volatility,
     CommonPath,
     ShockPaths,

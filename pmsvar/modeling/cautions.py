@@ -10,6 +10,7 @@ from pmsvar.checks.arguments import quoted
 from pmsvar.checks.faults import warn
 from pmsvar.checks.symbolic import is_symbolic
 from pmsvar.core.design import DF, PROCESS, SHOCK_SCALE, Design
+from pmsvar.kernels.regression.dynamics import is_stable
 from pmsvar.likelihoods.base import Part
 from pmsvar.modeling.priors.families import (
     Flat,
@@ -28,6 +29,7 @@ _TYPICAL_DF = 5.0  # of macroeconomic data, to judge by where the model estimate
 
 # A path's geometric mean is reported beyond this factor from 1, judged on so many draws of a chain.
 _DISPLACED, _JUDGED = 1.5, 100
+_EXPLOSIVE = 0.1  # a larger share of such draws shapes the 68% band of a distant forecast
 _LONG_RUN = 8  # dates; a fit of fewer gains less than the default prior of the step takes
 
 _DUMMIES = ("sum_of_coefficients", "initial_observation")
@@ -48,7 +50,10 @@ def warn_of_short_sample(prior: Prior, design: Design, own: Collection[str]) -> 
     """
     if not isinstance(prior, Flat) or "B" in own:
         return
-    T, m = int((~np.isnan(design.Y)).sum(axis=0).min()), len(design.regressors)
+    T, m = (
+        int((~np.isnan(design.evidence[design.lags :])).sum(axis=0).min()),
+        len(design.regressors),
+    )
     assumed = T if "Sigma" in own else T - design.n + 1
     if DF in design.known or DF in design.latent:
         return _warn_under_fat_tails(design, T, m, (T - m) / assumed, "Sigma" not in own)
@@ -155,7 +160,20 @@ def warn_of_idle_arguments(prior: Prior, design: Design, own: Collection[str]) -
             )
     if len(design.regressors) == design.n * design.lags and _given(prior, ["exog_scale"]):
         warn(
-            "exog_scale has no effect in a model with no constant and no exog. Leave it out.",
+            "exog_scale has no effect in a model with no constant and no exog, or whose constant "
+            "follows from a steady state. Leave it out.",
+            UserWarning,
+        )
+
+
+def warn_of_no_steady_state(B: np.ndarray, lags: int) -> None:
+    """Warn if many draws (chain, draw, ...) are explosive, and so never reach their means."""
+    judged = B[:, :: B.shape[1] // _JUDGED + 1]
+    if (share := 1 - is_stable(judged.reshape(-1, *B.shape[2:]), lags).mean()) > _EXPLOSIVE:
+        warn(
+            f"About {share:.0%} of the draws are explosive, and their forecasts do not converge to "
+            "the steady state. Use growth rates for series that trend, and give the prior an "
+            "own_lag_mean below 1.",
             UserWarning,
         )
 

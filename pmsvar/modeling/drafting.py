@@ -10,7 +10,8 @@ import pymc as pm
 from pmsvar.checks.arguments import quoted
 from pmsvar.checks.faults import warn
 from pmsvar.checks.symbolic import is_symbolic
-from pmsvar.core.design import SCALE, Design
+from pmsvar.core.design import BLOCK, SCALE, Design
+from pmsvar.kernels.regression.conjugate import Conjugate
 from pmsvar.likelihoods.parts import PARTS
 from pmsvar.modeling.blueprint import Blueprint
 from pmsvar.modeling.cautions import (
@@ -37,12 +38,21 @@ from pmsvar.modeling.priors.families import (
     reads_data,
 )
 from pmsvar.modeling.priors.inputs import positive_definite
+from pmsvar.modeling.priors.steady_state import (
+    STEADY_STATE,
+    SteadyState,
+    tied_rows,
+    without_constant,
+)
 
 
 def draft(
-    model: pm.Model, design: Design, prior: Any, errors: Any, volatility: Any, own: dict[str, Any]
+    model: pm.Model, design: Design, prior: Any, own: dict[str, Any], **arguments: Any
 ) -> Blueprint:
-    """Check all the pieces, before the model is touched."""
+    """Check all the pieces, before the model is touched.
+
+    The ``arguments`` are those of the likelihood's parts, and the steady state.
+    """
     if not isinstance(prior, Prior):
         raise TypeError(
             f"prior must be a prior such as sv.Flat() or sv.Minnesota(), with the parentheses; got "
@@ -52,7 +62,6 @@ def draft(
         raise ValueError(
             "With your own coefficients and covariance, prior applies to nothing. Leave it out."
         )
-    arguments = {"errors": errors, "volatility": volatility}
     parts = tuple(filter(None, (kind.from_arguments(arguments, design) for kind in PARTS)))
     if "Sigma" in own and any(part.by_shock for part in parts):
         raise ValueError(
@@ -60,7 +69,17 @@ def draft(
             "take no covariance= of your own. Give its prior through prior=, for instance with "
             "sv.NormalInverseWishart(scale=..., df=...), whose arguments may be PyMC variables."
         )
+    if arguments[BLOCK] is not None and any(part.by_shock for part in parts):
+        raise ValueError(
+            "exogenous_block cannot be combined with scales or tails by shock, such as "
+            "ShockVolatility, Regimes or StudentT(by_shock=True). Use sv.CommonVolatility() or "
+            "sv.StudentT()."
+        )
     given = {name: value for part in parts for name, value in part.given.items()} | own
+    steady = arguments[STEADY_STATE]
+    if steady is not None:
+        steady = SteadyState.from_argument(steady, design, prior, own)
+        given |= steady.given
     symbolic = {name: value for name, value in given.items() if is_symbolic(value)}
     values = given | starting_values(model.root, hyperparameters_of(prior) | symbolic)
     _require_order(model.root, hyperparameters_of(prior) | symbolic, design)
@@ -86,17 +105,23 @@ def draft(
     for part in parts:
         varies = partial(random_entries, model.root, part.value)
         rough, guessed = part.before_estimating(rough, guessed, values.get(part.name), varies)
+    if steady is not None:
+        steady, rough = steady.started(values, design), without_constant(rough)
     # The user's prior on B need not be flat, so the data need not determine B.
     stand_in = (
         Minnesota(tightness=10) if "B" in own and not is_proper(prior) else at_values(prior, values)
     )
     start = conjugate_form(stand_in, rough if is_proper(stand_in) else design)
-    guide = start.update(*design.interpolated.weighted(guessed))
-    warn_of_idle_arguments(prior, design, own)
+    loose = start
+    if steady is not None:
+        rows = tied_rows(start.triangle, steady.start, design, 1)
+        loose = Conjugate.from_rows(rows, len(design.regressors), start.df)
+    guide = loose.update(*design.interpolated.weighted(guessed))
+    warn_of_idle_arguments(prior, rough, own)
     warn_of_constant_runs(design, parts)
     if "Sigma" not in own or ("Sigma" in symbolic and random_parents(model.root, own["Sigma"])):
         warn_of_short_sample(prior, design, own)
-    return Blueprint(design, rough, prior, start, guide, parts, own)
+    return Blueprint(design, rough, prior, start, guide, parts, own, steady)
 
 
 def check_again(model: pm.Model, blueprint: Blueprint) -> None:

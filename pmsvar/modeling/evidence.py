@@ -1,5 +1,7 @@
 """The marginal likelihood of a conjugate VAR, and the choice of lags."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -22,8 +24,7 @@ from pmsvar.modeling.var import Exog
 from pmsvar.parallel.threads import serial_blas
 
 
-def _log_evidence(prior: Conjugate, design: Design) -> float:
-    posterior = prior.update(*design.weighted())
+def _log_evidence(design: Design, posterior: Any, prior: Any) -> float:
     jacobian = design.n * np.log(design.scale).sum()
     return posterior.log_volume - prior.log_volume - design.Y.size / 2 * np.log(np.pi) - jacobian
 
@@ -52,17 +53,19 @@ def log_marginal_likelihood(model: pm.Model) -> float:
     Returns
     -------
     float
-        Comparable between models of the same variables and dates; for lags see `select_lags`.
+        Comparable between models of the same variables and dates, as with and without an
+        ``exogenous_block``; for lags see `select_lags`.
     """
     part = only_blueprint(model)
     part = with_data_as_numbers(model.root, part)
     _require_closed_form(part.prior)
-    if not part.conjugate or part.design.latent or len({*model.basic_RVs}) != 3 or model.potentials:
+    if not part.exact or len({*model.basic_RVs}) != 3 or model.potentials:
         raise ValueError(
             "The marginal likelihood has a closed form only for the conjugate VAR alone, with "
-            "normal errors, complete data and no restrictions. Compare other models with az.loo."
+            "normal errors, complete data, no restrictions and no estimated steady state. Compare "
+            "other models with az.loo or sv.backtest."
         )
-    return float(_log_evidence(part.start, part.design))
+    return float(_log_evidence(part.design, *part.closed_forms()))
 
 
 def select_lags(
@@ -104,7 +107,9 @@ def select_lags(
                 least_squares = Conjugate.from_rows(np.hstack([design.X, design.Y]), m, T)
                 fit = np.linalg.slogdet(least_squares.scale / T)[1]
             penalties = np.array([2, np.log(T), 2 * np.log(np.log(T))]) * m * n / T
-            rows[lags] = [_log_evidence(conjugate_form(prior, design), design), *(fit + penalties)]
+            start = conjugate_form(prior, design)
+            evidence = _log_evidence(design, start.update(*design.weighted()), start)
+            rows[lags] = [evidence, *(fit + penalties)]
     columns = ["log_marginal_likelihood", "aic", "bic", "hqic"]
     table = pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("lags")
     odds = np.exp(table[columns[0]] - table[columns[0]].max())

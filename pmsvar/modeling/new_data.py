@@ -10,7 +10,7 @@ import pymc as pm
 
 from pmsvar.checks.arguments import position, quoted
 from pmsvar.checks.symbolic import is_symbolic
-from pmsvar.core.labels import CELL, SHOCK, TIME
+from pmsvar.core.labels import CELL, FIGURE, SHOCK, TIME
 from pmsvar.modeling.graphs.queries import set_transform, starting_values, without
 from pmsvar.modeling.graphs.substitution import named_behind, substitute
 from pmsvar.modeling.graphs.whitening import is_whitened
@@ -129,7 +129,7 @@ def _require_portable(
     needed: list[str],
 ) -> None:
     """Refuse those of the user's variables that belong to the old sample."""
-    dated = {record.blueprint.prefix + dim for record in found for dim in (TIME, CELL)}
+    dated = {record.blueprint.prefix + dim for record in found for dim in (TIME, CELL, FIGURE)}
     for name, variable in {**before, **after}.items():
         if name in before and dated & set(model.named_vars_to_dims.get(name) or ()):
             cause = "has a value for each date of the old sample"

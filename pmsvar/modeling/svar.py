@@ -1,7 +1,7 @@
 """The structural VAR as a PyMC model."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,7 @@ _NAMES = ("impact", "rotation_base", "rotation_spread", "restrictions", "log_wei
 _STARTS = 8
 # This many typical draws give a margin's spread to about an eighth, which is enough for a wall.
 _TYPICAL = 32
+_STORED = 256  # reduced forms to find them among, where the samplers know no closed form
 # With fewer admissible ones than starts, unrestricted draws fill the gap.
 _FEWEST_TYPICAL = _STARTS
 # The search for them ends after this many batches, so that building a model takes seconds at most.
@@ -63,6 +64,9 @@ def svar_model(
     errors: StudentT | None = None,
     volatility: Any = None,
     missing: str = "raise",
+    aggregated: Mapping[str, str | tuple[str, int]] | None = None,
+    exogenous_block: str | Sequence[str] | None = None,
+    steady_state: Any = None,
     A0: Any = None,
     A_plus: Any = None,
     shocks: Sequence[str] | None = None,
@@ -77,6 +81,8 @@ def svar_model(
     ----------
     data, lags, prior, constant, exog, coefficients, covariance, errors, volatility, missing
         As in `var_model`.
+    aggregated, exogenous_block, steady_state
+        The same.
     restrictions : Restriction or list of Restriction
         As in `identify`. With ``A0`` the list may be empty.
     A0 : PyMC variable or expression, optional
@@ -102,13 +108,22 @@ def svar_model(
         raise ValueError("svar_model cannot be added to a named model. Use a plain pm.Model().")
     own = {k: v for k, v in {"B": coefficients, "Sigma": covariance}.items() if v is not None}
     with serial_blas():
-        design = build_design(data, lags, constant, exog, missing)
+        design = build_design(data, lags, constant, exog, missing, aggregated)
         impact = None
         if A0 is not None:
             impact = _from_equations(model, design, A0, A_plus, own)
         elif A_plus is not None or shocks is not None:
             raise ValueError("A_plus and shocks describe the equations of A0. Pass A0 as well.")
-        blueprint = draft(model, design, prior, errors, volatility, own)
+        blueprint = draft(
+            model,
+            design,
+            prior,
+            own,
+            errors=errors,
+            volatility=volatility,
+            exogenous_block=exogenous_block,
+            steady_state=steady_state,
+        )
         if blueprint.design.by_shock:
             raise ValueError(
                 "svar_model takes no scales or tails by shock, such as ShockVolatility, Regimes or "
@@ -190,9 +205,12 @@ def _typical_draws(blueprint: Blueprint, plan: Plan) -> Structure:
     design = dataclasses.replace(blueprint.design.interpolated, latent=())
     cheap = tuple(each for each in plan.inequalities if not isinstance(each, Rule))
     found = []
+    source: Any = blueprint.guide
+    if blueprint.constrained:
+        source = Structure(design, *blueprint.typical(stream(0, "forms"), _STORED))
     for inequalities, batches in [(cheap, _MOST_BATCHES), ((), 1)]:
         rough = dataclasses.replace(plan, design=design, inequalities=inequalities)
-        sampler = AcceptReject(rough, blueprint.guide, Options(weighted=False), 0, _TYPICAL)
+        sampler = AcceptReject(rough, source, Options(weighted=False), 0, _TYPICAL)
         for index in range(batches):
             found.append(sampler.batch(stream(0, "identify", index)))
             if sum(len(batch.form) for batch in found) >= _TYPICAL:

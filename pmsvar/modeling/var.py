@@ -1,5 +1,6 @@
 """The reduced-form VAR as a PyMC model."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -31,6 +32,9 @@ def var_model(
     errors: StudentT | None = None,
     volatility: Any = None,
     missing: str = "raise",
+    aggregated: Mapping[str, str | tuple[str, int]] | None = None,
+    exogenous_block: str | Sequence[str] | None = None,
+    steady_state: Any = None,
     name: str | None = None,
 ) -> pm.Model:
     """Build the reduced-form VAR y = X B + u, where u has the covariance Sigma.
@@ -63,6 +67,18 @@ def var_model(
         with the shape (dates, shocks), one for each structural shock. PyMC variables are estimated.
     missing : {"raise", "impute"}, default "raise"
         Refuse NaN in ``data``, or draw the missing values along with the parameters.
+    aggregated : dict, optional
+        Series of a lower frequency, each as ``"mean"``, ``"sum"`` or ``"growth"`` of unobserved
+        values at the data's frequency. Their figures stand in the last row of each quarter or year,
+        as from `join_frequencies`; for other spans give their rows, as in ``("mean", 6)``. Any
+        series may then end early. `imputed`, `aggregated` and `nowcast` read the result.
+    exogenous_block : str or list of str, optional
+        Foreign variables, in whose equations the other variables' lags are zero. The block gets the
+        prior that its own VAR would. `Domestic` and `Foreign` assign shocks to the blocks.
+    steady_state : dict or PyMC vector, optional
+        Long-run means by variable, as numbers or PyMC variables, in place of the prior on the
+        constant. They are the means where any ``exog`` is zero. A variable that is left out gets
+        a normal prior with about the mean and the standard deviation of its data.
     name : str, optional
         Prefixes the VAR's variables and dimensions with ``name::``, so that one model can hold
         several. `select_var` takes each out of the result.
@@ -72,6 +88,10 @@ def var_model(
     pymc.Model
         With ``B``, ``Sigma`` and the observed ``y``, and ``impact`` if scales or tails differ by
         shock.
+
+    References
+    ----------
+    Mariano and Murasawa (2003); Chan, Poon and Zhu (2023); Zha (1999); Villani (2009).
     """
     model = pm.Model.get_context(error_if_none=False) or pm.Model()
     if name is not None and (not isinstance(name, str) or not name or "/" in name):
@@ -79,8 +99,17 @@ def var_model(
     scope = model if name is None else pm.Model(name, model=model)
     own = {k: v for k, v in {"B": coefficients, "Sigma": covariance}.items() if v is not None}
     with serial_blas():
-        design = build_design(data, lags, constant, exog, missing)
-        blueprint = draft(scope, design, prior, errors, volatility, own)
+        design = build_design(data, lags, constant, exog, missing, aggregated)
+        blueprint = draft(
+            scope,
+            design,
+            prior,
+            own,
+            errors=errors,
+            volatility=volatility,
+            exogenous_block=exogenous_block,
+            steady_state=steady_state,
+        )
         require_free_names(scope, blueprint)
         add_var(scope, blueprint)
     return model

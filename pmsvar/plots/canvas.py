@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from pmsvar.analysis.bands import bands
 from pmsvar.checks.arguments import listed, position, quoted
 from pmsvar.checks.faults import warn
+from pmsvar.core.design import MISSING
 from pmsvar.core.labels import UNIDENTIFIED
 from pmsvar.plots.parameters import Labels, Probabilities, Size
 from pmsvar.results.reading import Result
@@ -154,6 +155,16 @@ def draw_bands(
         label=text(name),
     )
     x_axis(ax, x)
+
+
+def draw_imputed(ax: Axes, result: Result, series: str, rows: slice) -> np.ndarray:
+    """Draw the median of an aggregated series in place of its data, and give it for all rows."""
+    design = result.design
+    cells = design.holes_in(design.lags + np.arange(len(design.Y)), design.variables.index(series))
+    median = np.median(result.flat(MISSING)[:, cells], axis=0)
+    dates = design.calendar.stamps.values[rows]
+    ax.plot(dates, median[rows], color="0.45", linewidth=1.3, label="imputed median")
+    return np.asarray(median)
 
 
 def overlay_bands(

@@ -87,7 +87,10 @@ def _fan(
     past = max(steps, 8) if history is None else history
     rows = slice(max(origin + 1 - past, 0), origin + 1 + steps)
     data, dates = design.Y[:, design.variables.index(series)], design.calendar.stamps.values
-    ax.plot(dates[rows], data[rows], color="black", linewidth=1.3, label="data")
+    if design.aggregation_of(design.variables.index(series)):
+        data = canvas.draw_imputed(ax, read(forecast), series, rows)
+    else:
+        ax.plot(dates[rows], data[rows], color="black", linewidth=1.3, label="data")
 
     def from_origin(array: xr.DataArray) -> xr.DataArray:
         array = array.swap_dims({HORIZON: TIME}).reset_coords(drop=True)

@@ -139,7 +139,10 @@ def plot_counterfactual(
     for ax, row in zip(axes, variables, strict=True):
         canvas.overlay_bands(ax, arrays, {SERIES: row}, prob, band)
         actual = design.Y[shown, design.variables.index(row)]
-        ax.plot(design.calendar.stamps.values[shown], actual, "k", linewidth=1.1, label="data")
+        if design.aggregation_of(design.variables.index(row)):
+            canvas.draw_imputed(ax, compared.results[0], row, shown)
+        else:
+            ax.plot(design.calendar.stamps.values[shown], actual, "k", linewidth=1.1, label="data")
         canvas.set_title(ax, canvas.text(row, labels))
     figure.suptitle(
         f"Without {', '.join(canvas.text(each, labels) for each in listed(off))} shocks"

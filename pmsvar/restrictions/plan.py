@@ -19,6 +19,7 @@ from pmsvar.restrictions.base import (
     shocks_named_by,
     to_record,
 )
+from pmsvar.restrictions.blocks import DomesticZero, in_blocks
 from pmsvar.restrictions.contradictions import require_consistent
 from pmsvar.restrictions.external import CorrelationInequality, Instrument
 from pmsvar.restrictions.inequalities import Inequality
@@ -68,6 +69,11 @@ class Plan:
     def instrument(self) -> Instrument | None:
         """The proxy, if there is one."""
         return next(iter(self.of(Instrument)), None)
+
+    @cached_property
+    def domestic(self) -> np.ndarray:
+        """Whether each column is domestic. If any is, shocks are rotated only within blocks."""
+        return np.isin(np.arange(self.design.n), [each.shock for each in self.of(DomesticZero)])
 
     @cached_property
     def long_run(self) -> bool:
@@ -133,7 +139,7 @@ def make_plan(restrictions: Restrictions, design: Design, shocks: tuple[str, ...
         each for restriction in checked for each in inequalities_of(restriction, scope)
     )
     require_consistent(list(found), design.n)
-    plan = Plan(design, checked, scope.shocks, tuple(found))
+    plan = Plan(design, checked, scope.shocks, tuple(in_blocks(list(found), scope)))
     if len(plan.of(Instrument)) + len(plan.of(Triangular)) > 1:
         raise ValueError(
             "A Proxy fixes its shock's impact, so it combines with no second Proxy and no "

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pmsvar.core.design import DF, SCALE, lagged
+from pmsvar.core.design import BLOCK, DF, SCALE, lagged
 
 CHECKSUM = "data_checksum"
-CHECKED = ("y", "X", "lags", SCALE, DF, "missing_cell")
+CHECKED = ("y", "X", "lags", SCALE, DF, "missing_cell", "figure_value", BLOCK)
 NEW_DATA = "Build a new model from the new data, as sv.with_data(model, data) does."
 
 # Sums are taken modulo a prime below 2**24, which even single precision holds exactly.

@@ -6,9 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pmsvar.checks.arguments import listed, number, position
+from pmsvar.checks.faults import warn
+from pmsvar.core.aggregation import Aggregation
 from pmsvar.dates.calendar import Date, plain_date
 from pmsvar.restrictions.base import readable, shock_name, variable_name
 from pmsvar.scenarios.window import ForecastWindow, in_steps, is_dated, is_stepped, keeping_labels
@@ -19,13 +22,15 @@ class Row:
     """A weighted sum of future values lies within limits, or equals them where they are equal.
 
     A term is a step from zero, a column and a weight. The columns are the variables, then the
-    shocks.
+    shocks. The figure of an aggregated series may also have terms in the ``past``, each a position
+    among the missing values and a weight.
     """
 
     label: str
     terms: tuple[tuple[int, int, float], ...]
     lower: float
     upper: float
+    past: tuple[tuple[int, float], ...] = ()
 
     @property
     def equality(self) -> bool:
@@ -39,7 +44,12 @@ class Row:
     def cell(self, n: int) -> tuple[int, int] | None:
         """Give its step and variable, if it is about one plain value among ``n`` variables."""
         step, column, weight = self.terms[0]
-        return (step, column) if len(self.terms) == 1 and weight == 1 and column < n else None
+        plain = len(self.terms) == 1 and weight == 1 and not self.past
+        return (step, column) if plain and column < n else None
+
+    def of_past(self, missing: Any) -> Any:
+        """Give what a batch of missing values adds to it."""
+        return sum(weight * missing[:, at] for at, weight in self.past)
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,10 +72,17 @@ class Condition:
             raise ValueError(f"{type(self).__name__} needs {choice}lower, upper or both.")
         if given.get("lower", -math.inf) >= given.get("upper", math.inf):
             raise ValueError("Contradictory limits: lower must be below upper.")
-        dates = {k: plain_date(own[k]) for k in ("start", "end") if own.get(k) is not None}
+        dates = {k: plain_date(own[k]) for k in ("start", "end", "date") if own.get(k) is not None}
         self._set(**given, **dates)
         if "variable" in own:
             self._set(variable=variable_name(own["variable"]))
+
+    @property
+    def _limits(self) -> tuple[float, float]:
+        own = {name: value for name, value in vars(self).items() if value is not None}
+        if "value" in own:
+            return own["value"], own["value"]
+        return own.get("lower", -math.inf), own.get("upper", math.inf)
 
     def _rows(self, window: ForecastWindow, shocks: Sequence[str]) -> Iterator[Row]:
         """State it as linear rows. Code outside this file calls `rows_of`."""
@@ -141,7 +158,8 @@ class Path(Condition):
         A column of the data.
     values : list, dict or pandas.Series
         Values for steps 1, 2, ..., where NaN leaves a step free; or a mapping from dates. Unless
-        the data have an integer index, a key below 1000 is a step.
+        the data have an integer index, a key below 1000 is a step. For an aggregated series, keys
+        that are all quarters or years, such as ``"2026Q4"``, set its figures as `Aggregate` does.
     """
 
     variable: str
@@ -152,7 +170,20 @@ class Path(Condition):
 
     def _rows(self, window: ForecastWindow, shocks: Sequence[str]) -> Iterator[Row]:
         column = position(self.variable, window.design.variables, "variable")
-        return _path_rows(self.variable, column, self.values, window)
+        if (aggregation := window.design.aggregation_of(column)) is None:
+            return _path_rows(self.variable, column, self.values, window)
+        dated = self.values if type(self.values) is _Dated else {}
+        if dated and all(window.names_a_span(aggregation, when) for when in dated):
+            return (_figure_row(window, aggregation, k, v, v) for k, v in dated.items())
+        rows = list(_path_rows(self.variable, column, self.values, window))
+        if all(aggregation.ends(window.first_row + row.terms[0][0]) for row in rows):
+            warn(
+                f"{self!r} sets single periods of {self.variable!r}, and not its figures over "
+                f"{aggregation.span} periods. For those use sv.Aggregate, or dates such as "
+                "'2026Q4'. To set one period without this warning, use sv.Combination.",
+                UserWarning,
+            )
+        return iter(rows)
 
 
 @dataclass(frozen=True, repr=False)
@@ -178,13 +209,6 @@ class ShockPath(Condition):
             raise ValueError("A reduced-form fit has no structural shocks. Use sv.identify first.")
         column = window.design.n + position(self.shock, shocks, "shock")
         return _path_rows(f"{self.shock} shock", column, self.values, window)
-
-
-def _limits(condition: Condition) -> tuple[float, float]:
-    own = {name: value for name, value in vars(condition).items() if value is not None}
-    if "value" in own:
-        return own["value"], own["value"]
-    return own.get("lower", -math.inf), own.get("upper", math.inf)
 
 
 def _window(start: Date | None, end: Date | None, window: ForecastWindow) -> range:
@@ -224,7 +248,7 @@ class Range(Condition):
         column = position(self.variable, window.design.variables, "variable")
         for step in _window(self.start, self.end, window):
             label = f"{self.variable} at {window.calendar.label(step)}"
-            yield Row(label, ((step, column, 1.0),), *_limits(self))
+            yield Row(label, ((step, column, 1.0),), *self._limits)
 
 
 @dataclass(frozen=True, repr=False)
@@ -261,9 +285,7 @@ class Sum(Condition):
         steps = _window(self.start, self.end, window)
         terms = tuple((step, column, self._weight(len(steps))) for step in steps)
         span = window.calendar[steps.start : steps.stop].span()
-        yield Row(
-            f"{type(self).__name__.lower()} of {self.variable}, {span}", terms, *_limits(self)
-        )
+        yield Row(f"{type(self).__name__.lower()} of {self.variable}, {span}", terms, *self._limits)
 
 
 @dataclass(frozen=True, repr=False)
@@ -316,7 +338,78 @@ class Combination(Condition):
             raise ValueError("All weights are zero, so the condition says nothing. Drop it.")
         terms = tuple((*cell, weight) for cell, weight in sorted(cells.items()) if weight)
         label = " ".join(f"{w:+g} {name} at {when}" for (name, when), w in self.weights.items())
-        yield Row(label, terms, *_limits(self))
+        yield Row(label, terms, *self._limits)
+
+
+@dataclass(frozen=True, repr=False)
+class Aggregate(Condition):
+    """The quarterly or annual figure of an aggregated series has a value, or lies within limits.
+
+    If the span has begun, a forecast in which all shocks drive also revises the imputed values
+    inside the sample. Where only some shocks drive, those values stay as they were drawn.
+
+    Parameters
+    ----------
+    variable : str
+        One of the series in the model's ``aggregated``.
+    date : date
+        The span, such as ``"2026Q4"``, or any date in it.
+    value, lower, upper
+        As in `Sum`.
+
+    Examples
+    --------
+    >>> sv.forecast(fit, 12, conditions=sv.Aggregate("gdp", "2026Q4", -0.5))
+    """
+
+    variable: str
+    date: Any
+    value: float | None = None
+    lower: float | None = dataclasses.field(default=None, kw_only=True)
+    upper: float | None = dataclasses.field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        plain_date(self.date)
+        self._check_limits()
+
+    def _rows(self, window: ForecastWindow, shocks: Sequence[str]) -> Iterator[Row]:
+        column = position(self.variable, window.design.variables, "variable")
+        if (aggregation := window.design.aggregation_of(column)) is None:
+            raise ValueError(
+                f"{self.variable!r} is not among the model's aggregated series. Use sv.Average or "
+                "sv.Sum."
+            )
+        yield _figure_row(window, aggregation, self.date, *self._limits)
+
+
+def _figure_row(
+    window: ForecastWindow, aggregation: Aggregation, date: Any, lower: float, upper: float
+) -> Row:
+    """Limit the figure of the span that holds a date."""
+    design, column = window.design, aggregation.column
+    end = aggregation.find(design.whole_calendar, date)
+    span = aggregation.label(design.whole_calendar, end)
+    if (last := end - window.first_row) < 0:
+        raise ValueError(
+            f"{span} ends before the forecast begins. To suppose a figure for it, put that in the "
+            "data and sample the model again."
+        )
+    if last >= window.horizon:
+        raise ValueError(
+            f"{span} ends after the forecast does. Raise horizon to {last + 1} or more."
+        )
+    rows, weights = aggregation.windows(np.array([end]))[0], aggregation.weights
+    if rows[0] < 0:
+        raise ValueError(
+            f"The figure of {span} reaches back before the data begin. Move the origin."
+        )
+    early = int(np.count_nonzero(rows < window.first_row))
+    steps, places = rows[early:] - window.first_row, design.holes_in(rows[:early], column)
+    terms = tuple(
+        (t, column, w) for t, w in zip(steps.tolist(), weights[early:].tolist(), strict=True)
+    )
+    past = tuple(zip(places.tolist(), weights[:early].tolist(), strict=True))
+    return Row(f"{design.variables[column]} in {span}", terms, lower, upper, past)
 
 
 def condition_list(conditions: Any) -> list[Condition]:

@@ -10,7 +10,7 @@ import xarray as xr
 from pmsvar.checks.arguments import quoted
 from pmsvar.checks.faults import warn
 from pmsvar.kernels.conditioning.least_shocks import covariance_root
-from pmsvar.scenarios.conditions import Row
+from pmsvar.scenarios.rows import Row
 from pmsvar.scenarios.window import ForecastWindow
 
 _ROUND_OFF = 1e-10  # the asymmetry or negative eigenvalue that a computed correlation may have

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from pmsvar.checks.faults import warn
+from pmsvar.core.design import MISSING
 from pmsvar.core.structure import Structure
 from pmsvar.gibbs.sampler import GibbsSampler
 from pmsvar.identification.choice import step_by_chains
@@ -25,6 +26,7 @@ from pmsvar.results.reading import RECORD_KEY, Result, structure_of
 from pmsvar.results.recipes import draws_for, read_recipe
 from pmsvar.scenarios import reweighing
 from pmsvar.scenarios.feedback import Gibbs
+from pmsvar.scenarios.revision import revised
 from pmsvar.scenarios.system import System
 from pmsvar.scenarios.updating import (
     AmongNamed,
@@ -56,7 +58,11 @@ class _Chunk:
     seed: int
 
     def __call__(self, job: tuple[int, Structure]) -> Arrays:
-        return draw_future(self.system, job[1], stream(self.seed, "forecast", job[0]))[1]
+        rng, structure = stream(self.seed, "forecast", job[0]), job[1]
+        if not self.system.revises:
+            return draw_future(self.system, structure, rng)[1]
+        structure = revised(self.system, structure, rng)
+        return draw_future(self.system, structure, rng)[1] | {MISSING: structure.latent[MISSING]}
 
 
 def draw_each(structure: Structure, system: System, seed: int, execution: Execution) -> Arrays:
@@ -70,6 +76,7 @@ def draw_each(structure: Structure, system: System, seed: int, execution: Execut
     step = max(_CHUNK_BYTES // each, 1)
     slow = (
         system.ranges
+        or system.revises
         or updates_volatility(system)
         or (system.targets and structure.tails is not None)
     )
@@ -172,6 +179,8 @@ def draw_with_feedback(
     recipe, window = read_recipe(result, edited=True), system.window
     assert recipe is not None
     sampler = GibbsSampler(result.design, recipe, window.extended(), window.volatility)
+    if system.revises:
+        sampler.data.held = system.past_weights([row for row in system.rows if row.past])
     structure, picks = draws_for(recipe, result), stream(seed, "starts").permutation(result.size)
     candidates, update = 1, Update
     used = "exact" if sampler.is_conjugate else "blocked"
@@ -185,12 +194,18 @@ def draw_with_feedback(
         if method == "mcmc" and not recipe.has_closed_form:
             raise ValueError(
                 "Feedback by MCMC needs a conjugate prior with a fixed df, which "
-                "Minnesota(cross=...) is not, and takes no stochastic volatility and no scales or "
-                "tails by shock. Use method='accept_reject'."
+                "Minnesota(cross=...) is not, and takes no stochastic volatility, no scales or "
+                "tails by shock and no exogenous block. Use method='accept_reject'."
+            )
+        if method == "mcmc" and system.revises:
+            raise ValueError(
+                "Feedback by MCMC takes no condition on the figure of a span that has begun. Use "
+                "method='accept_reject'."
             )
         used, update = "accept_reject", FromClosedForm if sampler.is_conjugate else ByExchange
         update = AmongNamed if result.design.by_shock else update
-        if recipe.has_closed_form and step_by_chains(method, plan, options, group, candidates):
+        walks = recipe.has_closed_form and not system.revises
+        if walks and step_by_chains(method, plan, options, group, candidates):
             used, update = "mcmc", ByWalking
     walkers = _WALKERS if used == "mcmc" else int(np.clip(draws // _DRAWS_OF_ONE, 1, _FEW_WALKERS))
     similar = reweighing.similar_scenario(system, structure)

@@ -17,14 +17,18 @@ import numpy as np
 
 from pmsvar.checks.faults import NoDrawsError
 from pmsvar.core.structure import Structure
+from pmsvar.identification.column_order import ColumnOrder
 from pmsvar.identification.mcmc.walkers import Arrays
 from pmsvar.identification.options import Options
 from pmsvar.parallel.executors import check_interrupt
 from pmsvar.parallel.seeds import stream
-from pmsvar.restrictions.external import CorrelationInequality
+from pmsvar.restrictions.custom import Custom
+from pmsvar.restrictions.external import CorrelationInequality, ExternalInequality
+from pmsvar.restrictions.inequalities import Inequality
 from pmsvar.restrictions.plan import THRESHOLD_KEY, Plan, Restrictions, make_plan, restrictions_of
 from pmsvar.results.bridge import InferenceData
 from pmsvar.results.reading import Result
+from pmsvar.scenarios.revision import revise, revised
 from pmsvar.scenarios.solver import Solver
 from pmsvar.scenarios.system import System
 from pmsvar.scenarios.updating import LOST, Target, Update
@@ -48,6 +52,21 @@ def identification_of(
     )
     options = Options.recorded(result.groups["identification"].attrs)
     return dataclasses.replace(plan, inequalities=settled), options
+
+
+def restrictions_on_the_data(
+    post: InferenceData, result: Result, known: tuple[Plan, Options] | None
+) -> tuple[Inequality, ...]:
+    """List the inequalities that read the sample's shocks, and so its imputed values."""
+    if known is None and any(isinstance(e, Custom) and e.dates for e in restrictions_of(post)):
+        raise ValueError(
+            "The condition revises imputed values, which a Custom rule on shocks reads, and a "
+            "result does not keep its function. Pass restrictions=, with feedback."
+        )
+    if known is None and "identification" not in result.groups:
+        return ()
+    tested = ColumnOrder((known or identification_of(post, result, None))[0]).tested
+    return tuple(each for each in tested if each.dates or isinstance(each, ExternalInequality))
 
 
 def _records(attrs: dict[str, str]) -> list[str]:
@@ -75,6 +94,8 @@ class Gibbs:
     def __call__(self, index: int) -> Arrays:
         """Alternate the two steps."""
         rng, state = stream(self.target.seed, "feedback", index), self.starts[index]
+        if self.system.revises:
+            state = revised(self.system, state, rng)
         step = self.update(self.target, state, rng)
         kept: list[Arrays] = []
         self.kept[index], rounds = kept, math.ceil(self.draws / len(state))
@@ -83,6 +104,9 @@ class Gibbs:
             check_interrupt()
             try:
                 solver, drawn = draw_future(self.system, state, rng)
+                if self.system.revises:
+                    state = step.state = revise(self.system, state, drawn, rng)
+                    solver, drawn = draw_future(self.system, state, rng)
                 if iteration >= (step.burn_in if self.tune is None else self.tune):
                     parameters = {"B": state.B, "impact": state.impact, **state.latent}
                     kept.append(parameters | (self._weight(solver, rng) or drawn))

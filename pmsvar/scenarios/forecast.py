@@ -1,5 +1,6 @@
 """The public way to forecasts and scenarios."""
 
+import dataclasses
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from pmsvar.checks.arguments import flag, position, whole_number
 from pmsvar.checks.faults import warn
 from pmsvar.checks.limits import require_room
+from pmsvar.core.design import MISSING
 from pmsvar.core.labels import CHAIN, DRAW, ORIGIN, shock_labels
 from pmsvar.identification.choice import METHODS
 from pmsvar.likelihoods.base import FREE
@@ -29,7 +31,7 @@ from pmsvar.scenarios.drawing import (
     obstacle_to_feedback,
     yardstick,
 )
-from pmsvar.scenarios.feedback import identification_of
+from pmsvar.scenarios.feedback import identification_of, restrictions_on_the_data
 from pmsvar.scenarios.system import NONE, System, make_system
 from pmsvar.scenarios.unused import warn_of_unused
 from pmsvar.scenarios.volatility import draw_future
@@ -74,7 +76,7 @@ def forecast(
     horizon : int
         The number of steps.
     conditions : Condition or list of Condition, optional
-        `Path`, `ShockPath`, `Average`, `Sum`, `Combination` and `Range`.
+        `Path`, `ShockPath`, `Average`, `Sum`, `Combination`, `Range` and `Aggregate`.
     driving, non_driving : str or list of str, optional
         The shocks that bring the conditions about, or those that do not; by default all do.
         ``"unidentified"`` stands for all shocks without a name.
@@ -180,6 +182,9 @@ def forecast(
     identification = None
     if is_restricted(result) and not obstacle:
         identification = identification_of(post, result, restrictions)
+    if system.revises and is_restricted(result):
+        kept = restrictions_on_the_data(post, result, identification)
+        system = dataclasses.replace(system, restrictions=kept)
 
     attrs = {
         "conditions": "\n".join(map(repr, listed)),
@@ -219,11 +224,17 @@ def forecast(
         posterior = marked(posterior) if design.by_shock else posterior
         if (continuation := read_continuation(result, edited=True)) is not None:
             posterior = continuation.completed(posterior, drawn.get(FREE), result.posterior)
-    elif interrupted:
-        posterior = output.first_draws(posterior, len(y))
+    else:
+        posterior = output.first_draws(posterior, len(y)) if interrupted else posterior
+        if system.revises:
+            old = posterior[MISSING].transpose(CHAIN, DRAW, ...)
+            posterior = posterior.assign(
+                {MISSING: old.copy(data=drawn[MISSING].reshape(old.shape))}
+            )
     predictions = output.predictions_group(system, drawn, posterior, shocks)
     predictions.attrs |= attrs | {"random_seed": str(seed)}
-    output.warn_of_faults(system, predictions)
+    missing = Result({}, posterior, design).latent().get(MISSING)
+    output.warn_of_faults(system, predictions, missing)
     if system.informative and not (obstacle or interrupted or system.plain_conditioning):
         output.warn_of_drift(system, y, yardstick(structure, system, seed, execution, False))
     if not system.unconditional:

@@ -120,8 +120,11 @@ def evaluate(statistic: Statistic, predictions: xr.Dataset, name: str) -> np.nda
     return flat
 
 
-def warn_of_faults(system: System, predictions: xr.Dataset) -> None:
-    """Warn of conditions that are missed, of absurd shocks and of chains that disagree."""
+def warn_of_faults(system: System, predictions: xr.Dataset, missing: Any) -> None:
+    """Warn of conditions that are missed, of absurd shocks and of chains that disagree.
+
+    ``missing`` holds the flat draws of any missing values.
+    """
     if "miss" in predictions:
         misses = np.abs(predictions["miss"].values).reshape(-1, len(system.targets))
         if (missed := misses.any(axis=1)).any():
@@ -136,7 +139,7 @@ def warn_of_faults(system: System, predictions: xr.Dataset) -> None:
                 UserWarning,
             )
     if system.ranges and system.targets and system.uncertainty != NONE:
-        _warn_of_truncated_targets(system, predictions)
+        _warn_of_truncated_targets(system, predictions, missing)
     if not predictions.attrs["feedback"]:
         return
     if (wild := absurd(system, predictions["shocks"].values)).mean() > _RARE:
@@ -160,10 +163,12 @@ def warn_of_faults(system: System, predictions: xr.Dataset) -> None:
             )
 
 
-def _warn_of_truncated_targets(system: System, predictions: xr.Dataset) -> None:
+def _warn_of_truncated_targets(system: System, predictions: xr.Dataset, missing: Any) -> None:
     both = np.concatenate([predictions[name].values for name in ("y", "shocks")], axis=-1)
     values = np.tensordot(both, dense_weights(system.targets, system.window), ([2, 3], [1, 2]))
     values = (values - predictions["miss"].values).reshape(-1, len(system.targets))
+    for k, row in enumerate(system.targets):
+        values[:, k] += row.of_past(missing)
     asked, units = np.array([(row.lower, row.unit(system.window)) for row in system.targets]).T
     shifts = np.abs(values.mean(axis=0) - asked) / np.maximum(
         values.std(axis=0), _NO_SPREAD * units

@@ -15,7 +15,7 @@ import numpy as np
 from pmsvar.checks.faults import warn
 from pmsvar.core.structure import Structure
 from pmsvar.kernels.diagnostics.resampling import kish_size, systematic
-from pmsvar.scenarios.conditions import Row
+from pmsvar.scenarios.rows import Row
 from pmsvar.scenarios.solver import Solver
 from pmsvar.scenarios.system import System, dense_weights
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pmsvar.checks.arguments import quoted
+from pmsvar.core.design import MISSING
 from pmsvar.core.structure import Structure
 from pmsvar.kernels.conditioning import fat_tails
 from pmsvar.kernels.conditioning.kalman import smooth_shocks
@@ -47,6 +48,8 @@ class Solver:
             self._driving = np.r_[self._driving, np.ones(errors.shape[2], bool)]
         weights = dense_weights(system.rows, system.window)[..., : structure.design.n]
         baseline = np.tensordot(self.paths(None), weights, ([1, 2], [1, 2]))
+        for r, row in enumerate(system.rows):
+            baseline[:, r] += row.of_past(structure.latent.get(MISSING))
         self._on_targets, self._on_ranges = effects[:, :k], effects[:, k:]
         self._gaps = np.array([row.lower for row in system.targets]) - baseline[:, :k]
         self._range_baseline = baseline[:, k:]

@@ -12,8 +12,10 @@ from scipy.optimize import linprog
 from pmsvar.checks.arguments import listed, number, position, positions
 from pmsvar.checks.faults import warn
 from pmsvar.core.labels import UNIDENTIFIED
-from pmsvar.scenarios.conditions import Condition, Row, rows_of
+from pmsvar.restrictions.inequalities import Inequality
+from pmsvar.scenarios.conditions import Condition, rows_of
 from pmsvar.scenarios.covariance import user_root
+from pmsvar.scenarios.rows import Row
 from pmsvar.scenarios.window import ForecastWindow, is_dated
 
 TREATMENTS = NONE, UNCONDITIONAL, MEAN_ONLY = "none", "unconditional", "mean_only"
@@ -41,6 +43,7 @@ class System:
     kalman: bool = False
     blur: np.ndarray | None = None
     passive: tuple[int, ...] = ()  # the shocks that do not drive, apart from any `ShockPath`
+    restrictions: tuple[Inequality, ...] = ()  # that revised values of the sample must keep to
 
     @property
     def rows(self) -> tuple[Row, ...]:
@@ -75,6 +78,19 @@ class System:
     def plain_conditioning(self) -> bool:
         """Whether it is the forecast given that the conditions hold, as by Bayes's rule."""
         return bool(self.driving.all()) and (self.uncertainty == NONE or not self.targets)
+
+    @property
+    def revises(self) -> bool:
+        """Whether it is news about imputed values inside the sample, as `revision` explains."""
+        return self.plain_conditioning and any(row.past for row in self.rows)
+
+    def past_weights(self, rows: Sequence[Row]) -> np.ndarray:
+        """Spread the rows' terms in the past over (row, missing value)."""
+        weights = np.zeros((len(rows), len(self.window.design.holes)))
+        for own, row in zip(weights, rows, strict=True):
+            for at, weight in row.past:
+                own[at] = weight
+        return weights
 
     def without_conditions(self) -> "System":
         """Keep only the window."""
@@ -119,9 +135,9 @@ def make_system(
             else:
                 if number(weight, "A weight") != 1:
                     idle.append(condition)
-                other = ranges.setdefault(row.terms, row)
+                other = ranges.setdefault((row.terms, row.past), row)
                 limits = max(row.lower, other.lower), min(row.upper, other.upper)
-                ranges[row.terms] = replace(row, lower=limits[0], upper=limits[1])
+                ranges[row.terms, row.past] = replace(row, lower=limits[0], upper=limits[1])
     if idle:
         warn(
             f"The weight of {idle[0]!r} has no effect, as limits always hold. Give it 1.",
@@ -152,11 +168,44 @@ def make_system(
         kalman=position(solver, ("direct", "kalman"), "solver") == 1,
         passive=tuple(np.flatnonzero(~columns).tolist()),
     )
+    _require_room_for_the_past(system)
     # Weights allow a compromise between targets, and a range may cut off an uncertain one.
     firm = system.targets if weights is None else ()
     for rows_together in [firm + system.ranges] if uncertainty == NONE else [firm, system.ranges]:
         _require_consistent(rows_together, window)
     return system
+
+
+def _require_room_for_the_past(system: System) -> None:
+    """Refuse what cannot be combined with a condition on a span that has begun."""
+    if (row := next((row for row in system.rows if row.past), None)) is None:
+        return
+    window, begun = system.window, f"The figure of {row.label} includes values inside the sample"
+    if system.uncertainty in (UNCONDITIONAL, MEAN_ONLY):
+        raise ValueError(
+            f"{begun}, so it takes no uncertainty={system.uncertainty!r}. Use sv.tilt on a "
+            "forecast without it, or give the targets a covariance."
+        )
+    if system.revises and system.on_shocks.any():
+        raise ValueError(
+            f"{begun}, and cannot be combined with a ShockPath while all shocks drive. Name the "
+            "driving shocks, or use sv.tilt on a forecast without it."
+        )
+    if system.revises and window.overlap:
+        raise ValueError(
+            f"{begun}, which were imputed with the data after the origin. Fit the model on the "
+            "data up to the origin."
+        )
+    # The solver takes the past as given, so the future alone must be able to meet the rows.
+    rows = system.targets + tuple(each for each in system.ranges if each.past)
+    future = dense_weights(rows, window).reshape(len(rows), -1)
+    if np.linalg.matrix_rank(
+        np.hstack([system.past_weights(rows), future])
+    ) > np.linalg.matrix_rank(future):
+        raise ValueError(
+            f"{begun}, and the other conditions already fix its values after the sample. Leave "
+            "one of those free."
+        )
 
 
 def _driving_columns(
@@ -180,6 +229,10 @@ def _driving_columns(
 
 def _require_consistent(rows: Sequence[Row], window: ForecastWindow) -> None:
     """Name a smallest set of rows that no future can satisfy, if there is one."""
+    # A figure's values in the past are free here, so only the same figure can contradict it.
+    for past in {row.past for row in rows if row.past}:
+        _require_consistent([replace(row, past=()) for row in rows if row.past == past], window)
+    rows = [row for row in rows if not row.past]
     cells = [(step, column) for row in rows for step, column, _ in row.terms]
     if len(set(cells)) == len(cells) and all(row.lower <= row.upper for row in rows):
         return

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 
 from pmsvar.checks.arguments import number
 from pmsvar.checks.faults import warn
+from pmsvar.core.design import MISSING
 from pmsvar.core.labels import CHAIN, DRAW, HORIZON, SHOCK, is_reserved
 from pmsvar.kernels.conditioning.plausibility import calibrate
 from pmsvar.kernels.diagnostics.resampling import kish_size, systematic
@@ -128,7 +129,8 @@ def _gaps(
         label, mean = f"moment {k + 1}", number(entry[1], "A mean")
         gaps = evaluate(entry[0], predictions, label) - mean
         return [(label, _unless_met(gaps, _MEAN_ROUND_OFF * abs(mean) or _ZERO_ROUND_OFF))]
-    design, horizon = read(forecast).design, predictions.sizes[HORIZON]
+    result, horizon = read(forecast), predictions.sizes[HORIZON]
+    design = result.design
     origin = design.row(predictions.attrs["origin"])
     dates = design.calendar.periods(origin + 1, horizon)
     window = ForecastWindow(design, origin, dates, np.empty(0), FutureScale.ordinary(horizon))
@@ -143,6 +145,7 @@ def _gaps(
     found = []
     for row in rows:
         gaps = np.sum([w * values[:, t, i] for t, i, w in row.terms], axis=0) - row.lower
+        gaps += row.of_past(result.flat(MISSING) if row.past else None)
         found.append((row.label, _unless_met(gaps, _CONDITION_ROUND_OFF * row.unit(window))))
     return found
 

@@ -165,7 +165,7 @@ class FromClosedForm(_Weighted):
         if missing is not None:
             values = design.values
             values.flat[design.holes] = missing[w]
-            design = dataclasses.replace(design.with_values(values), latent=())
+            design = dataclasses.replace(design.completed(values), latent=())
         if self._rejection is None:
             plan = dataclasses.replace(self._plan, design=design)
             self._rejection = AcceptReject(plan, posterior, target.options, target.seed, 1)

@@ -11,10 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from pmsvar.checks.arguments import is_integer, position, quoted
+from pmsvar.core.aggregation import Aggregation
 from pmsvar.core.design import CONSTANT, SCALE, SHOCK_SCALE, Design
 from pmsvar.core.labels import HORIZON, TIME
 from pmsvar.core.structure import Structure
 from pmsvar.dates.calendar import INTEGER, Calendar
+from pmsvar.dates.spellings import readings
 from pmsvar.likelihoods.future import LAST, FutureScale, future_scale
 from pmsvar.results.reading import Result
 
@@ -44,10 +46,22 @@ class ForecastWindow:
         """The number of steps that lie inside the sample."""
         return min(len(self.design.Y) - 1 - self.origin, self.horizon)
 
+    @property
+    def first_row(self) -> int:
+        """The row of the whole data in which the first step would stand."""
+        return self.design.lags + self.origin + 1
+
+    def names_a_span(self, aggregation: Aggregation, when: Any) -> bool:
+        """Tell whether a date is a whole quarter or year of an aggregated series."""
+        coarse = aggregation.coarse(self.design.whole_calendar)
+        if coarse is None or (is_integer(when) and when < _FIRST_YEAR):
+            return False
+        return {each.unit for each in readings(str(when))} == {coarse.frequency[0]}
+
     @cached_property
     def units(self) -> np.ndarray:
         """The sample deviation of each variable, then one for each shock: what counts as small."""
-        return np.r_[np.nanstd(self.design.values, axis=0), np.ones(self.design.n)]
+        return np.r_[np.nanstd(self.design.evidence, axis=0), np.ones(self.design.n)]
 
     def offset(self, when: Any) -> int:
         """Count from zero to a date, or to a step where integers are no dates."""

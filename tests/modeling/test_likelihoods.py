@@ -15,7 +15,7 @@ from pmsvar.core.intake import build_design
 from pmsvar.core.structure import Structure
 from pmsvar.identification.weights.omega import log_omega
 from pmsvar.kernels.regression.imputation import dense
-from pmsvar.likelihoods.missing import conditional
+from pmsvar.likelihoods.missing import typical_conditional
 from pmsvar.restrictions.plan import make_plan
 from tests.helpers import (
     AGREE,
@@ -150,7 +150,8 @@ def test_missing_values_given_the_parameters_agree_with_the_kalman_smoother(hole
     holed = holed[6:]
     B, chol = np.vstack([LAG.T, -0.2 * LAG]), np.linalg.cholesky(IMPACT @ IMPACT.T)
     design = build_design(holed, 2, constant=False, missing="impute")
-    mean, root = conditional(design, B, chol)
+    found = typical_conditional(design, B, chol)
+    mean, root = found.mean[0], found.roots[0]
     smoothed = VARMAX(holed, order=(2, 0), trend="n").smooth(
         np.r_[B.T.ravel(), chol[np.tril_indices(3)]]
     )

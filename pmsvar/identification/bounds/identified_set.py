@@ -11,6 +11,7 @@ from pmsvar.identification.rejection.filtering import RestrictionFilter
 from pmsvar.kernels.rotation.cones import cone_maxima
 from pmsvar.kernels.rotation.gram_schmidt import orthonormal_rows
 from pmsvar.parallel.executors import check_interrupt
+from pmsvar.restrictions.blocks import DomesticZero, domestic_zeros, foreign_zeros
 from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.inequalities import Equality
 from pmsvar.restrictions.plan import Plan
@@ -42,7 +43,11 @@ class IdentifiedSet:
             e for e in plan.inequalities if isinstance(e, Equality) or e == plan.instrument
         )
         self._unscreened = RestrictionFilter(dataclasses.replace(plan, inequalities=built), None)
-        self._zeros, self._rules = plan.of(Equality), plan.of(Rule)
+        self._zeros = [e for e in plan.of(Equality) if not isinstance(e, DomesticZero)]
+        if plan.domestic.any():
+            zeros = domestic_zeros if plan.domestic[shock] else foreign_zeros
+            self._zeros += zeros("", shock, plan.design)
+        self._rules = plan.of(Rule)
         split = sorted(plan.split, key=repr)
         self._unions = [each for each in split if isinstance(each, Alternatives)]
         self._smooth = [e for e in split if e not in (*built, *self._rules, *self._unions)]
@@ -55,7 +60,10 @@ class IdentifiedSet:
             not self._rules
             and self.plan.instrument is None
             and self.plan.design.n - len(self._zeros) <= _LARGEST_CONE
-            and all(vars(each)["shock"] == self.shock for each in self.plan.inequalities)
+            and all(
+                isinstance(each, DomesticZero) or vars(each)["shock"] == self.shock
+                for each in self.plan.inequalities
+            )
             and all(each.is_wall for each in (*self._smooth, *in_unions))
         )
 

@@ -12,6 +12,7 @@ from pmsvar.kernels.tape import ascent, interpreter
 from pmsvar.kernels.tape.recording import Recording, price
 from pmsvar.kernels.tape.tracing import Traced
 from pmsvar.parallel.executors import LONGEST_CALL, check_interrupt
+from pmsvar.restrictions.blocks import DomesticZero
 from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.inequalities import ContributionInequality, Equality, Inequality
 from pmsvar.restrictions.plan import Plan
@@ -56,7 +57,9 @@ class ConstraintTape:
             by_angle = angles and isinstance(each, RankingInequality)
             return each.margin(structure) if by_angle else each.pieces(structure)
 
-        parts = [each.row(rotated)[:, each.shock] for each in plan.of(Equality)]
+        # Turns within the blocks keep the zeros between them.
+        zeros = [each for each in plan.of(Equality) if not isinstance(each, DomesticZero)]
+        parts = [each.row(rotated)[:, each.shock] for each in zeros]
         parts += [measure(each, rotated) for each in smooth]
         for union, units, branch in zip(unions, given[1:], point[n * n :], strict=True):
             chosen = np.where(abs(branch - np.arange(len(units))) > 0, 0, 1)
@@ -73,7 +76,7 @@ class ConstraintTape:
             register[each].astype(np.uint32) for each in (fixed, point.nodes, outputs)
         )
         planes = _planes(plan)
-        job = int(edges[1]), inputs, outputs, len(plan.of(Equality)), planes, n
+        job = int(edges[1]), inputs, outputs, len(zeros), planes, n
         self.problem, self.registers = ascent.Problem(tape, *job), int(live.sum())
         # A step evaluates the tape for every plane, and scans the constraints for each active one.
         scan = _SCAN_PRICE * len(outputs) * len(planes)
@@ -85,6 +88,7 @@ def _planes(plan: Plan) -> np.ndarray:
     n, pinned = plan.design.n, plan.instrument and plan.instrument.shock
     matter = n if [*plan.of(Rule), *plan.of(ContributionInequality)] else len(plan.shocks)
     pairs = [p for p in itertools.combinations(range(n), 2) if p[0] < matter and pinned not in p]
+    pairs = [(i, j) for i, j in pairs if plan.domestic[i] == plan.domestic[j]]
     return np.array(pairs, np.int64).reshape(-1, 2)
 
 

@@ -12,7 +12,6 @@ from pmsvar.gibbs.sampler import ERRORS, PRIOR, GibbsSampler
 from pmsvar.identification.mcmc import proposals
 from pmsvar.identification.mcmc.walkers import Arrays, Walkers
 from pmsvar.identification.prices import missing_price
-from pmsvar.kernels.regression import imputation
 from pmsvar.kernels.regression.conjugate import Conjugate
 from pmsvar.likelihoods.base import FREE, State
 from pmsvar.likelihoods.completion import FUTURE
@@ -86,15 +85,15 @@ class CompletingWalkers(Walkers):
     def _redraw(self, length: float) -> float:
         """Turn the missing values towards fresh draws given B and Sigma."""
         before, now, violation, rates = dict(self.state), self.draws(), self.moves.violation, []
-        mean, roots = missing_given(self.source.data, self._whole(self._forms()))
+        given = missing_given(self.source.data, self._whole(self._forms()))
         # A proxy's column moves with the missing values, so only the tape can judge them then.
         missing, proxy = now.latent[MISSING], self.plan.instrument is not None
         own = [] if proxy else violation.reading_missing
         room = self.limit - self["score"] + violation(now, own)
         for _ in range(_STEPS if own else 1):
             cosine, sine = proposals.angle(self._lengths(length))
-            noise = imputation.solve(roots, self.rng.standard_normal(mean.shape))
-            trial = mean + cosine * (missing - mean) + sine * noise
+            noise = given.moves(given.scores(self.rng))
+            trial = given.mean + cosine * (missing - given.mean) + sine * noise
             within = violation(now.with_latent(now.latent | {MISSING: trial}), own) <= room
             missing[within], self.tries = trial[within], self.tries + self.size
             rates.append(within.mean())

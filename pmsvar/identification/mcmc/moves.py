@@ -112,7 +112,7 @@ class Moves:
         return {"mean": posterior.mean, "factor": factor, "scale": scale}
 
     def _record(self, position: Columns) -> None:
-        design, column_order, named = self.plan.design, self.column_order, len(self.plan.shocks)
+        design, column_order, named = self.plan.design, self.column_order, self.column_order.moving
         recording = Recording()
         inputs = [Traced.new(recording, (each.width,)) for each in (position, self.given)]
         state = position.parts(inputs[0])
@@ -196,7 +196,7 @@ class Moves:
         return constraints, rows[np.argsort(plan.ordering.shocks)][self.column_order.order]
 
     def _blocks(self, state: dict[str, Traced]) -> list[Block]:
-        column_order, named = self.column_order, len(self.plan.shocks)
+        column_order, named = self.column_order, self.column_order.moving
         blocks: list[Block] = [(k, 0, 0) for k in ("form", "bartlett", "bootstrap") if k in state]
         edges = np.unique(np.minimum(self._edges, self.tracked)).tolist()
         blocks += [("noise", *pair) for pair in itertools.pairwise(edges)]

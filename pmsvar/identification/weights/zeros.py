@@ -12,6 +12,9 @@ which needs only the gradients of the zeros, not a Jacobian of all the parameter
 Surface area depends on the units of the data. The unit-free weight has δ(β / σ) in place of
 δ(β) √det(Dβ Dβ'), where σ is the residual standard deviation of a response's variable, or its
 inverse for a coefficient. So its numerator is ∏ σ.
+
+The zeros that keep domestic shocks out of an exogenous block are no such surface. They define the
+model, in which each block has a uniform rotation. Other zeros are then weighed within their block.
 """
 
 import itertools
@@ -20,7 +23,9 @@ from typing import Any
 
 import numpy as np
 
+from pmsvar.core.labels import shock_labels
 from pmsvar.core.structure import LONG_RUN, Structure, typical_moves
+from pmsvar.restrictions.blocks import DomesticZero
 from pmsvar.restrictions.custom import Rule
 from pmsvar.restrictions.external import ExternalInequality
 from pmsvar.restrictions.inequalities import (
@@ -36,13 +41,16 @@ _NOT_ABOUT_ZEROS = Equality | Triangular | ExternalInequality | Rule
 
 
 def zeros_by_shock(plan: Plan) -> dict[int, list[Equality]]:
-    """List the shocks whose columns are built first: a proxy's, then those with most zeros."""
+    """List the columns that are built first: a proxy's, domestic ones, those with most zeros."""
     if plan.ordering is not None:
         return {}
     zeros: dict[int, list[Equality]] = {}
     for each in sorted(plan.of(Equality), key=lambda each: each.source):
         zeros.setdefault(each.shock, []).append(each)
-    order = sorted(zeros, key=lambda j: (-len(zeros[j]), plan.shocks[j]))
+    names = shock_labels(plan.shocks, plan.design.n)
+    order = sorted(
+        zeros, key=lambda j: (not plan.domestic[j], -len(zeros[j]), j >= len(plan.shocks), names[j])
+    )
     first: dict[int, list[Equality]] = {plan.instrument.shock: []} if plan.instrument else {}
     return first | {j: zeros[j] for j in order}
 
@@ -67,6 +75,7 @@ def decided_by_zeros(plan: Plan, inequalities: Iterable[Inequality]) -> list[Ine
     design, rng = plan.design, np.random.default_rng(0)
     n, units = design.n, typical_moves(design)
     B = rng.standard_normal((len(design.regressors), n)) / np.sqrt(n * design.lags)
+    B[design.excluded] = 0
     free = Structure(design, B, rng.standard_normal((n, n)))
     if plan.ordering is None:
         impact = free.impact @ _generic_rotation(plan, free, rng)
@@ -90,6 +99,8 @@ def _generic_rotation(plan: Plan, generic: Structure, rng: np.random.Generator) 
                 f"Too many zeros: the shock {plan.shocks[shock]!r} has {len(zeros)} ({sources}) "
                 f"and room for {room}. With {n} variables, the shock with the most may have "
                 f"{n - 1}, the next one fewer, and so on; a Proxy comes first and allows none."
+                + " The domestic shocks come first, with a zero for each foreign variable."
+                * bool(plan.domestic.any())
             )
         rows = np.vstack([earlier, *(each.row(generic) for each in zeros)])
         _, values, basis = np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True))
@@ -129,17 +140,25 @@ def log_zero_weight(
 ) -> Any:
     """Compute the log importance weight of each draw, up to a constant."""
     groups, free = zeros_by_shock(plan), list(range(plan.design.n))
+    groups = {j: [e for e in own if not isinstance(e, DomesticZero)] for j, own in groups.items()}
     total, every = np.zeros(len(structure)), list(itertools.chain(*groups.values()))
     if not every:
         return total
     # In the basis of the rotation's own columns, projecting off the earlier ones drops entries.
     for shock, zeros in groups.items():
         if zeros:
-            total = total - log_volume([each.row(structure)[:, free] for each in zeros])
+            own = [j for j in free if plan.domestic[j] == plan.domestic[shock]]
+            total = total - log_volume([each.row(structure)[:, own] for each in zeros])
         free.remove(shock)
     if not unit_free:
         reach = min(zero_reach(plan), plan.design.lags)
-        return total + log_volume([_gradient(each, structure, reach) for each in every])
+        gradients = [_gradient(each, structure, reach) for each in every]
+        if plan.domestic.any():  # a foreign equation has no domestic variable, at any lag
+            present = plan.design.foreign[:, None] | plan.domestic
+            gradients = [
+                each[:, np.flatnonzero(np.tile(present, (reach + 2, 1)))] for each in gradients
+            ]
+        return total + log_volume(gradients)
     for each in every:
         _, horizon, variable = next(iter(each.weights))
         deviation = np.log(np.linalg.norm(structure.impact[:, variable], axis=-1))

@@ -10,11 +10,12 @@ from pmsvar.checks.arguments import quoted
 from pmsvar.checks.faults import warn
 from pmsvar.checks.symbolic import is_symbolic
 from pmsvar.core.labels import ORIGIN, SERIES, SHOCK, TIME
+from pmsvar.kernels.regression.imputation import Conditional
 from pmsvar.likelihoods.parts import PARAMETER_DIMS
 from pmsvar.modeling.blueprint import Blueprint
-from pmsvar.modeling.graphs import distributions, volatility
+from pmsvar.modeling.graphs import constrained, distributions, volatility
 from pmsvar.modeling.graphs.transforms import (
-    Whitened,
+    WhitenedBand,
     WhitenedCoefficients,
     WhitenedCovariance,
     WhitenedImpact,
@@ -27,6 +28,7 @@ from pmsvar.modeling.priors.families import (
     is_proper,
     reads_data,
 )
+from pmsvar.modeling.priors.steady_state import OTHERS, STEADY_STATE
 from pmsvar.modeling.registry import register
 from pmsvar.modeling.samplers.collapsed import prior_parameters
 from pmsvar.results.building import constants, coordinates
@@ -38,6 +40,10 @@ def require_free_names(model: pm.Model, blueprint: Blueprint, more: tuple[str, .
     design = blueprint.design
     own = blueprint.own | blueprint.hyperparameters
     more += ("impact", ORIGIN) * design.by_shock
+    if blueprint.steady_state is not None:
+        more += (OTHERS,) if _is_named_steady(model, blueprint) else (OTHERS, STEADY_STATE)
+    if design.foreign.any():  # B is then another tensor than the user's
+        own.pop("B", None)
     for name in ("B", "Sigma", "y", CHECKSUM, *constants(design), *design.latent, *more):
         taken = model.root.named_vars.get(model.name_for(name))
         fits = taken is own.get(name) and getattr(taken, "ndim", 0) == len(
@@ -48,6 +54,12 @@ def require_free_names(model: pm.Model, blueprint: Blueprint, more: tuple[str, .
                 f"The model already has a variable {taken.name!r}, a name that the VAR needs. "
                 "Rename it, or give the VAR a name of its own with name=..."
             )
+
+
+def _is_named_steady(model: pm.Model, blueprint: Blueprint) -> bool:
+    """Tell whether the user's vector of means has the name that results give it."""
+    given = blueprint.steady_state.given.get(STEADY_STATE) if blueprint.steady_state else None
+    return given is not None and model.root.named_vars.get(model.name_for(STEADY_STATE)) is given
 
 
 def _dims(blueprint: Blueprint, *dims: str) -> tuple[str, ...]:
@@ -76,16 +88,23 @@ def add_var(
     """
     design, guide, found = blueprint.design, blueprint.guide, blueprint.variables
     blueprint.prefix = model.name_for("B").removesuffix("B")
-    start = start or (guide.mean, guide.scale / guide.df)
+    if start is None:
+        B = (
+            blueprint.typical(np.random.default_rng(0), 1)[0][0]
+            if blueprint.constrained
+            else guide.mean
+        )
+        start = B, guide.scale / guide.df
     with model:
         model.add_coords(_new_coordinates(model, blueprint))
         for name, (dims, values) in constants(design).items():
             values = design.interpolated.X.copy() if name == "X" else values
             found[name] = pm.Data(name, values, dims=_dims(blueprint, *dims))
-        if restricted or len(design.holes) or reads_data(blueprint.prior):
+        if restricted or len(design.holes) or blueprint.steady_state or reads_data(blueprint.prior):
             held = {name: data.get_value() for name, data in found.items()}
             sums = checksums(held | {"y": design.interpolated.Y})
             pm.Data(CHECKSUM, sums, dims=_dims(blueprint, TIME))
+        _add_steady_state(model, blueprint)
         found["Sigma"] = _add_covariance(model, blueprint, start[1])
         found["B"] = _add_coefficients(model, blueprint, start[0])
         _add_likelihood(model, blueprint)
@@ -108,6 +127,18 @@ def _new_coordinates(model: pm.Model, blueprint: Blueprint) -> dict[str, Any]:
     return coords
 
 
+def _add_steady_state(model: pm.Model, blueprint: Blueprint) -> None:
+    if (steady := blueprint.steady_state) is None:
+        return
+    dims = _dims(blueprint, SERIES)
+    if _is_named_steady(model, blueprint):
+        steady.mean = steady.given[STEADY_STATE]
+        model.root.named_vars_to_dims[steady.mean.name] = dims
+    else:
+        vector = constrained.steady_state_vector(blueprint)
+        steady.mean = pm.Deterministic(STEADY_STATE, vector, dims=dims)
+
+
 def _add_covariance(model: pm.Model, blueprint: Blueprint, start: np.ndarray) -> Any:
     if "Sigma" in blueprint.own:
         return expose(model, blueprint, "Sigma", blueprint.own["Sigma"])
@@ -117,6 +148,13 @@ def _add_covariance(model: pm.Model, blueprint: Blueprint, start: np.ndarray) ->
         "default_transform": WhitenedCovariance(blueprint.guide),
         "dims": _dims(blueprint, *PARAMETER_DIMS["Sigma"]),
     }
+    plain = (
+        blueprint.independent
+        or "B" in blueprint.own
+        or isinstance(blueprint.prior, FlatCoefficients)
+    )
+    if blueprint.blocks and not plain:
+        return constrained.block_covariance(blueprint, **options)
     name, is_root = "Sigma", blueprint.design.by_shock
     if is_root:
         name, chol = "impact", np.linalg.cholesky(start)
@@ -141,6 +179,10 @@ def _add_covariance(model: pm.Model, blueprint: Blueprint, start: np.ndarray) ->
 def _add_coefficients(model: pm.Model, blueprint: Blueprint, start: np.ndarray) -> Any:
     prior, dims = blueprint.prior, _dims(blueprint, *PARAMETER_DIMS["B"])
     B = blueprint.own.get("B")
+    if B is None and blueprint.constrained:
+        return constrained.constrained_coefficients(blueprint, start, _flat_height(blueprint), dims)
+    if blueprint.blocks:
+        B = B * ~blueprint.design.excluded
     if B is None and blueprint.independent:
         B = pm.Normal("B", *independent_moments(prior, blueprint.rough, pt)[:2], dims=dims)
     if B is not None:
@@ -205,10 +247,10 @@ class _Likelihood:
         self.variables[name] = expose(self._model, self._blueprint, name, tensor)
         return self.variables[name]
 
-    def add_normals(self, name: str, prior: tuple[Any, Any], posterior: tuple[Any, Any]) -> Any:
-        dims, transform = _dims(self._blueprint, *PARAMETER_DIMS[name]), Whitened(*posterior)
+    def add_normals(self, name: str, prior: tuple[Any, Any], posterior: Conditional) -> Any:
+        dims, transform = _dims(self._blueprint, *PARAMETER_DIMS[name]), WhitenedBand(posterior)
         vector = distributions.partly_flat(name, *prior, default_transform=transform, dims=dims)
-        self.variables[name], self._blueprint.starts[vector] = vector, posterior[0]
+        self.variables[name], self._blueprint.starts[vector] = vector, posterior.mean[0]
         return vector
 
 

@@ -24,7 +24,8 @@ def log_multigamma(a: Any, n: Any) -> Any:
     return n * (n - 1) / 4 * np.log(np.pi) + pt.gammaln(a - pt.arange(n) / 2).sum()
 
 
-def _inverse_wishart_logp(value: Any, df: Any, scale_chol: Any) -> Any:
+def inverse_wishart_logp(value: Any, df: Any, scale_chol: Any) -> Any:
+    """Give the log density, from the Cholesky factor of the scale."""
     n, chol = value.shape[-1], pt.linalg.cholesky(value)
     return (
         df / 2 * (log_det(scale_chol) - n * np.log(2))
@@ -34,22 +35,25 @@ def _inverse_wishart_logp(value: Any, df: Any, scale_chol: Any) -> Any:
     )
 
 
-def _inverse_wishart_random(df: Any, scale_chol: Any, rng: Any = None, size: Any = None) -> Any:
+def inverse_wishart_random(df: Any, scale_chol: Any, rng: Any = None, size: Any = None) -> Any:
+    """Draw from it."""
     shape = tuple(size or ())
     scale_chol = scale_chol.reshape(scale_chol.shape[-2:])
     chol = inverse_wishart_factor(rng, scale_chol, np.asarray(df).item(), int(np.prod(shape)))
     return (chol @ chol.mT).reshape(*shape, *scale_chol.shape)
 
 
-def _matrix_normal_logp(value: Any, mean: Any, root: Any, Sigma: Any) -> Any:
+def matrix_normal_logp(value: Any, mean: Any, root: Any, Sigma: Any) -> Any:
+    """Give the log density of `matrix_normal`."""
     m, n, chol = value.shape[-2], value.shape[-1], pt.linalg.cholesky(Sigma)
     squares = _whitened_squares(chol, (root @ (value - mean)).mT)
     return (n * log_det(root) - m * log_det(chol) - squares - m * n * np.log(2 * np.pi)) / 2
 
 
-def _matrix_normal_random(
+def matrix_normal_random(
     mean: Any, root: Any, Sigma: Any, rng: Any = None, size: Any = None
 ) -> Any:
+    """Draw from it."""
     noise = rng.standard_normal((*(size or ()), *mean.shape[-2:]))
     return mean + np.linalg.solve(root, noise) @ np.linalg.cholesky(Sigma).mT
 
@@ -58,7 +62,8 @@ def _power_logp(value: Any, power: Any, start: Any) -> Any:
     return power * log_det(pt.linalg.cholesky(value))
 
 
-def _no_draws(*parameters: Any, rng: Any = None, size: Any = None) -> Any:
+def no_draws(*parameters: Any, rng: Any = None, size: Any = None) -> Any:
+    """Refuse to draw from an improper prior."""
     raise ValueError(
         "Flat(), Jeffreys() and the prior of missing values are improper, so nothing can be drawn "
         "from them. For prior checks use a proper prior, such as sv.Minnesota(), on complete data."
@@ -82,7 +87,7 @@ def _root_logp(logp: Any) -> Any:
 
 
 def _root_random(df: Any, scale_chol: Any, rng: Any = None, size: Any = None) -> Any:
-    chol = np.linalg.cholesky(_inverse_wishart_random(df, scale_chol, rng, size))
+    chol = np.linalg.cholesky(inverse_wishart_random(df, scale_chol, rng, size))
     left, _, right = np.linalg.svd(rng.standard_normal(chol.shape))
     return chol @ left @ right
 
@@ -98,8 +103,8 @@ def inverse_wishart(
         name,
         pt.as_tensor(df, dtype="float64"),
         scale_chol,
-        logp=_root_logp(_inverse_wishart_logp) if of_root else _inverse_wishart_logp,
-        random=_root_random if of_root else _inverse_wishart_random,
+        logp=_root_logp(inverse_wishart_logp) if of_root else inverse_wishart_logp,
+        random=_root_random if of_root else inverse_wishart_random,
         support_point=starting_at(start),
         signature="(),(n,n)->(n,n)",
         class_name="InverseWishart" + "Root" * of_root,
@@ -116,7 +121,7 @@ def determinant_power(
         np.float64(power),
         start,
         logp=_root_logp(_power_logp) if of_root else _power_logp,
-        random=_no_draws,
+        random=no_draws,
         support_point=starting_at(start),
         signature="(),(n,n)->(n,n)",
         class_name="DeterminantPower" + "Root" * of_root,
@@ -133,8 +138,8 @@ def matrix_normal(
         mean,
         root,
         Sigma,
-        logp=_matrix_normal_logp,
-        random=_matrix_normal_random,
+        logp=matrix_normal_logp,
+        random=matrix_normal_random,
         support_point=starting_at(start),
         signature="(m,n),(m,m),(n,n)->(m,n)",
         class_name="MatrixNormal",
@@ -149,7 +154,7 @@ def flat_matrix(name: str, start: np.ndarray, log_height: Any, **kwargs: Any) ->
         start,
         log_height,
         logp=lambda value, start, log_height: pt.zeros_like(value[..., 0, 0]) + log_height,
-        random=_no_draws,
+        random=no_draws,
         support_point=starting_at(start),
         signature="(m,n),()->(m,n)",
         class_name="Flat",
@@ -164,7 +169,7 @@ def partly_flat(name: str, centre: np.ndarray, precision: np.ndarray, **kwargs: 
         centre,
         precision,
         logp=lambda value, centre, precision: -0.5 * (precision * (value - centre) ** 2).sum(-1),
-        random=_no_draws,
+        random=no_draws,
         support_point=starting_at(centre),
         signature="(k),(k)->(k)",
         class_name="PartlyFlat",

@@ -4,6 +4,7 @@ Macro data in levels make the coefficients so correlated that NUTS barely moves.
 change only the sampler's coordinates; the priors stay ordinary distributions.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from pymc.distributions.transforms import Transform
 from scipy.linalg import solve_triangular
 
 from pmsvar.kernels.regression.conjugate import Conjugate
+from pmsvar.kernels.regression.imputation import Conditional, dense
 
 
 class WhitenedCoefficients(Transform):
@@ -86,6 +88,38 @@ class Whitened(Transform):
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
         return pt.as_tensor(-np.log(np.diag(self.root)).sum())
+
+
+class WhitenedBand(Transform):
+    """The missing values from their scores under one rough distribution.
+
+    The values of an aggregated series have fewer scores, so their figures hold wherever NUTS goes.
+    """
+
+    name = "whitened"
+    ndim_supp = 1
+
+    def __init__(self, rough: Conditional) -> None:
+        self.centre, self.root, self.space = rough.mean[0], rough.roots[0], rough.space
+
+    @cached_property
+    def _factor(self) -> np.ndarray:
+        """A dense matrix, which is made only for models that go to NUTS."""
+        inverse = solve_triangular(dense(self.root), np.eye(len(self.root)))
+        return self.space.expand(inverse.T)
+
+    def forward(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        size, width = self.root.shape
+        later = np.arange(size)[:, None] + np.arange(width)
+        rows = np.minimum(later, size - 1)
+        upper = self.root[rows, np.arange(width)[::-1]] * (later < size)
+        return ((value - self.centre)[..., self.space.places[rows, 0]] * upper).sum(axis=-1)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        return self.centre + pt.dot(value, self._factor)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:  # noqa: D102
+        return pt.zeros_like(value[..., 0]) - np.log(self.root[:, -1]).sum()
 
 
 class WhitenedImpact(Transform):

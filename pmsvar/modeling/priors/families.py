@@ -13,6 +13,7 @@ from pmsvar.checks.arguments import number
 from pmsvar.checks.symbolic import is_symbolic
 from pmsvar.core.design import Design
 from pmsvar.core.intake import require_full_rank
+from pmsvar.kernels.regression.blocks import Blocks
 from pmsvar.kernels.regression.conjugate import Conjugate
 from pmsvar.modeling.priors.inputs import by_variable, labelled, positive_definite
 from pmsvar.modeling.priors.scales import opening_levels, residual_scales, typical_root
@@ -52,6 +53,10 @@ class Prior:
     def _conjugate(self, design: Design) -> Conjugate:
         rows, df = self._rows(design, np)
         return Conjugate.from_rows(rows, len(design.regressors), df)
+
+    def _gap(self, design: Design) -> float:
+        """Count how many fewer degrees of freedom the foreign block's own VAR would get."""
+        return float(np.count_nonzero(~design.foreign))
 
 
 def _stack(root: Any, target: Any, scale_root: Any, design: Design, xp: ModuleType) -> list[Any]:
@@ -98,6 +103,9 @@ class Flat(Prior):
     def _conjugate(self, design: Design) -> Conjugate:
         return _improper(design, 0)
 
+    def _gap(self, design: Design) -> float:
+        return 0.0
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Jeffreys(Prior):
@@ -110,6 +118,9 @@ class Jeffreys(Prior):
 
     def _conjugate(self, design: Design) -> Conjugate:
         return _improper(design, -len(design.regressors))
+
+    def _gap(self, design: Design) -> float:
+        return -design.lags * super()._gap(design)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -133,6 +144,9 @@ class FlatCoefficients(Prior):
         root = _centred_root(design, df := _degrees_of_freedom(None, design))
         flat = _improper(design, df - len(design.regressors))
         return dataclasses.replace(flat, scale=root.T @ root)
+
+    def _gap(self, design: Design) -> float:
+        return (1 - design.lags) * super()._gap(design)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -170,7 +184,7 @@ class NormalInverseWishart(Prior):
         return dataclasses.replace(self, scale=residual_scales(design) ** 2)
 
     def _rows(self, design: Design, xp: ModuleType) -> tuple[Any, Any]:
-        mean = labelled(self.mean, "mean", design.regressors, design.variables)
+        mean = labelled(self.mean, "mean", design.regressors, design.variables) * ~design.excluded
         covariance = positive_definite(self.covariance, "covariance", design.regressors)
         scale = self._scaled_by(design).scale
         scale_root = xp.linalg.cholesky(positive_definite(scale, "scale", design.variables)).T
@@ -273,6 +287,15 @@ class Minnesota(Prior):
     def _own_lag_means(self, design: Design) -> Any:
         return by_variable(self.own_lag_mean, "own_lag_mean", design, np.ones(design.n))
 
+    def _summed(self, design: Design) -> np.ndarray:
+        """List the variables that have a dummy observation for the sum of their coefficients."""
+        own = self._own_lag_means(design)
+        wanted = np.arange(design.n) if is_symbolic(own) else np.flatnonzero(own)
+        return wanted[:0] if self.sum_of_coefficients is None else wanted
+
+    def _gap(self, design: Design) -> float:
+        return super()._gap(design) + np.count_nonzero(~design.foreign[self._summed(design)])
+
     def _moments(self, design: Design, xp: ModuleType) -> tuple[Any, Any, Any, Any]:
         """Give the own-lag means, the scales, B's mean and the root precision of each row."""
         own, scales = self._own_lag_means(design), self._scales(design)
@@ -300,7 +323,7 @@ class Minnesota(Prior):
         if self.sum_of_coefficients is not None:
             each = np.diag(level)
             rows = np.hstack([np.tile(each, design.lags), np.zeros((design.n, len(outside))), each])
-            wanted = np.arange(design.n) if is_symbolic(own) else np.flatnonzero(own)
+            wanted = self._summed(design)
             blocks.append(rows[wanted] * own[wanted, None] / self.sum_of_coefficients)
             df = df + len(wanted)
         if self.initial_observation is not None:
@@ -353,6 +376,11 @@ def dummy_rows(prior: Prior, design: Design, xp: ModuleType) -> tuple[Any, Any]:
 def conjugate_form(prior: Prior, design: Design) -> Conjugate:
     """Give a prior with numbers as its hyperparameters in closed form."""
     return prior._conjugate(design)
+
+
+def blocks_of(prior: Prior, design: Design) -> Blocks | None:
+    """Split a design that has an exogenous block, which gets the prior of its own VAR."""
+    return Blocks(design.excluded, prior._gap(design)) if design.foreign.any() else None
 
 
 def own_lag_means(prior: Minnesota, design: Design) -> Any:

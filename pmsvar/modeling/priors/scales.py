@@ -7,9 +7,11 @@ play down, and what is missing does not reach the prior.
 from functools import lru_cache
 
 import numpy as np
+from scipy.linalg import cholesky_banded, solve_banded
 from scipy.special import gammaln, ndtri
 
 from pmsvar.core.design import CONSTANT, DF, SCALE, SHOCK_DF, SHOCK_SCALE, Design
+from pmsvar.kernels.regression.null_space import matrix_of
 
 # With fewer residuals to spare, a scale's standard error passes 13%, so fewer lags do better.
 _SPARE_RESIDUALS = 30
@@ -20,6 +22,7 @@ _ROOTS = 1 - np.r_[np.geomspace(1, 1e-3, 60), 0]
 _TAILS, _ROUNDS, _FLOOR = (4.0, 6.0, 10.0, 20.0, 100.0), 50, 1e-3
 # A mean over this many dates covers whole years of monthly and of quarterly seasons.
 _OPENING = 12
+_OVERLAP = 2  # the later changes of a figure with which one shares errors
 _COLLINEAR = 1e-10  # of a series' spread; a smaller residual is round-off
 
 
@@ -30,9 +33,10 @@ def residual_scales(design: Design) -> np.ndarray:
     outside = np.column_stack([np.ones(len(design.Y)), design.X[:, exog[design.n * design.lags :]]])
     scales = np.empty(design.n)
     for i, name in enumerate(design.variables):
-        rows = _autoregression(design, i, outside)
+        regression = _behind_figures if design.aggregation_of(i) else _autoregression
+        rows = regression(design, i, outside)
         if _spare(rows) < 1:  # a proper prior allows more exogenous regressors than dates
-            rows = _autoregression(design, i, outside[:, :1])
+            rows = regression(design, i, outside[:, :1])
         if _spare(rows) < 1:
             raise ValueError(
                 f"The column {name!r} has too few ordinary observations to scale a prior. Use a "
@@ -114,6 +118,31 @@ def _across_gaps(design: Design, i: int, outside: np.ndarray) -> np.ndarray:
     return min(fits, key=lambda fit: fit[0])[1]
 
 
+def _behind_figures(design: Design, i: int, outside: np.ndarray) -> np.ndarray:
+    """Give the rows of the likeliest AR(1) at the model's frequency, for an aggregated series.
+
+    A figure less root ** span times the one before is a short moving average of the errors.
+    """
+    each = design.aggregation_of(i)
+    assert each is not None
+    length, known = len(each.weights) + each.span - 1, np.isfinite(design.scale)
+    later = 1 + np.flatnonzero(np.diff(each.rows) == each.span)
+    windows = each.rows[later, None] - design.lags + np.arange(1 - length, 1)
+    kept = (windows[:, 0] >= 0) & known[np.maximum(windows, 0)].all(axis=1)
+    later, windows, scale = later[kept], windows[kept], np.where(known, design.scale, 0)
+    fits = [(np.inf, np.empty((0, 1)))]
+    for root in _ROOTS if len(later) > _OVERLAP else ():
+        weights = np.convolve(each.weights, root ** np.arange(each.span)[::-1])
+        average = matrix_of([(windows, weights)], len(scale))
+        covariance = average.multiply(scale**2) @ average.T
+        band = [np.pad(covariance.diagonal(k), (0, k)) for k in range(_OVERLAP + 1)]
+        lower = cholesky_banded(band, lower=True)
+        change = each.figures[later] - root**each.span * each.figures[later - 1]
+        rows = solve_banded((_OVERLAP, 0), lower, np.column_stack([average @ outside, change]))
+        fits.append((np.linalg.norm(_residuals(rows)) * np.exp(np.log(lower[0]).mean()), rows))
+    return min(fits, key=lambda fit: fit[0])[1]
+
+
 def _residual_scale(rows: np.ndarray, design: Design) -> float:
     """Estimate by least squares, or under Student-t errors where the model expects outliers."""
     scale = float(np.linalg.norm(_residuals(rows)) / np.sqrt(_spare(rows)))
@@ -146,11 +175,11 @@ def opening_levels(design: Design) -> tuple[np.ndarray, np.ndarray]:
     will not do if the first date is unusual, if ``exog`` moves or if a series has not begun. Then
     both are means over the first ordinary dates.
     """
-    outside, seen = design.X[:, design.n * design.lags :], ~np.isnan(design.values)
+    outside, seen = design.X[:, design.n * design.lags :], ~np.isnan(design.evidence)
     rows = np.flatnonzero(design.ordinary)
     steady = design.ordinary[0] and (outside[rows[:_OPENING]] == outside[0]).all()
     if steady and seen[: design.lags].any(axis=0).all():
-        return np.nanmean(design.presample, axis=0), outside[0]
+        return np.nanmean(design.evidence[: design.lags], axis=0), outside[0]
     begun = seen.argmax(axis=0).max() - design.lags
     rows = rows[rows >= min(begun, rows[-1])][:_OPENING]
     return design.bridged[design.lags :][rows].mean(axis=0), outside[rows].mean(axis=0)

@@ -34,16 +34,33 @@ def _relative_factor(blocks: list[Any], near: Conjugate) -> Any:
     return pt.linalg.cholesky(sum(block.T @ block for block in scaled))
 
 
-def prior_parameters(blueprint: Blueprint) -> tuple[Any, Any, Any, Any]:
-    """Give the mean, the root precision, the scale's Cholesky factor and the degrees of freedom."""
-    start, m = blueprint.start, len(blueprint.start.mean)
-    if not hyperparameters_of(blueprint.prior):
+def _parameters(start: Conjugate, rows: Any, df: Any) -> tuple[Any, Any, Any, Any]:
+    """Read them off dummy observations near ``start``, or without any off that itself."""
+    if rows is None:
         return start.mean, start.root, np.linalg.cholesky(start.scale), start.df
-    rows, df = dummy_rows(blueprint.prior, blueprint.rough, pt)
-    triangle = _relative_factor([rows], start).T @ start.triangle
+    m, triangle = len(start.mean), _relative_factor([rows], start).T @ start.triangle
     root = triangle[:m, :m]
     mean = pt.linalg.solve_triangular(root, triangle[:m, m:], lower=False, b_ndim=2)
     return mean, root, triangle[m:, m:].T, df
+
+
+def _symbolic_rows(blueprint: Blueprint) -> tuple[Any, Any]:
+    if not hyperparameters_of(blueprint.prior):
+        return None, blueprint.start.df
+    return dummy_rows(blueprint.prior, blueprint.rough, pt)
+
+
+def prior_parameters(blueprint: Blueprint) -> tuple[Any, Any, Any, Any]:
+    """Give the mean, the root precision, the scale's Cholesky factor and the degrees of freedom."""
+    return _parameters(blueprint.start, *_symbolic_rows(blueprint))
+
+
+def foreign_parameters(blueprint: Blueprint) -> tuple[Any, Any, Any, Any]:
+    """Do so for the regression of an exogenous block."""
+    (rows, df), blocks, start = _symbolic_rows(blueprint), blueprint.rough_blocks, blueprint.start
+    assert blocks is not None
+    own = None if rows is None else rows[:, blocks.columns[0][0]]
+    return _parameters(blocks.split(start.triangle, start.df).foreign, own, df - blocks.gap)
 
 
 def _log_volume(blocks: list[Any], df: Any, near: Conjugate) -> Any:
@@ -80,10 +97,11 @@ def draw_exactly(
     (chains, draws), (m, n) = shape, blueprint.guide.mean.shape
     size, step = chains * draws, max(_CHUNK // (m * n), chains)
     B, Sigma = np.empty((size, m, n)), np.empty((size, n, n))
+    posterior = blueprint.closed_forms()[0]
 
     def draw(chunk: int) -> None:
         rows = slice(chunk * step, min((chunk + 1) * step, size))
-        B[rows], chol = blueprint.guide.draw(rng, rows.stop - rows.start)
+        B[rows], chol = posterior.draw(rng, rows.stop - rows.start)
         Sigma[rows] = chol @ chol.mT
 
     done = min(ctrl_c.repeat(draw, math.ceil(size / step)) * step // chains, draws)

@@ -24,6 +24,7 @@ from pmsvar.modeling.blueprint import Blueprint
 from pmsvar.modeling.graphs.queries import initial_point, uncompiled, without
 from pmsvar.modeling.graphs.translation import Untranslatable, stabilised, translate
 from pmsvar.modeling.priors.families import dummy_rows, independent_moments, is_proper
+from pmsvar.modeling.priors.steady_state import TIGHT, tied_rows
 from pmsvar.modeling.samplers.request import Request
 from pmsvar.parallel.seeds import stream
 
@@ -46,14 +47,22 @@ def free_variables(model: pm.Model, part: Blueprint) -> list[Any]:
 
 def _prior(part: Blueprint) -> dict[str, Any]:
     if part.independent:
+        if part.steady_state is not None:
+            raise Untranslatable(
+                "a steady state under Minnesota(cross=...) has no conditional draw"
+            )
         names = outputs.MEAN, outputs.DEVIATION, outputs.SCALE_ROOT, outputs.PRIOR_DF
         return dict(zip(names, independent_moments(part.prior, part.rough, pt), strict=True))
     rows, df = np.empty((0, sum(part.start.mean.shape))), part.start.df
     if is_proper(part.prior):
         rows, df = dummy_rows(part.prior, part.rough, pt)
+        if part.steady_state is not None:
+            rows = tied_rows(rows, part.steady_state.mean, part.design, TIGHT, pt)
     elif part.start.scale.any():  # only Sigma has a proper prior
         rows = np.pad(np.linalg.cholesky(part.start.scale).T, [(0, 0), (len(part.start.mean), 0)])
-    return {outputs.ROWS: rows, outputs.PRIOR_DF: df}
+    marks = {outputs.BLOCK_GAP: np.float64(part.blocks.gap)} if part.blocks else {}
+    marks |= {outputs.TIED: np.float64(1)} if part.steady_state else {}
+    return {outputs.ROWS: rows, outputs.PRIOR_DF: df} | marks
 
 
 @uncompiled()
@@ -134,7 +143,7 @@ def gibbs(
     tune = None if tune is None else whole_number(tune, "tune", 0)
     rng, size = stream(request.seed, f"{part.prefix}warm-up"), max(shape[0], _WARM_UP_CHAINS)
     sampler = GibbsSampler(part.design, recipe)
-    values = dict(zip(("B", "chol"), part.guide.draw(rng, size), strict=True))
+    values = dict(zip(("B", "chol"), part.typical(rng, size), strict=True))
     values[FREE] = np.tile(free, (size, 1))
     if part.design.by_shock:
         values["chol"] = values["chol"] @ np.linalg.qr(rng.standard_normal(values["chol"].shape))[0]

@@ -15,7 +15,7 @@ from pmsvar.gibbs.recipe import Recipe
 from pmsvar.identification.separation import separation_of, warn_of_inseparable
 from pmsvar.likelihoods.base import FREE
 from pmsvar.modeling.blueprint import Blueprint
-from pmsvar.modeling.cautions import warn_of_displaced_level
+from pmsvar.modeling.cautions import warn_of_displaced_level, warn_of_no_steady_state
 from pmsvar.modeling.graphs.derived import (
     as_function,
     by_draw,
@@ -68,7 +68,7 @@ def sample_groups(model: pm.Model, parts: list[Blueprint], request: Request, exa
             if route.sampler == GIBBS:
                 groups, recipe = _with_gibbs(groups, model, route, request)
             elif route.sampler != NUTS:
-                groups = _with_exact(groups, model, route.part, request)
+                groups, recipe = _with_exact(groups, model, route.part, request), route.recipe
     groups = completed(groups, model, parts, request)
     for route in routes:
         if route.part.design.by_shock:
@@ -154,6 +154,8 @@ def _warn_of_doubts(groups: Groups, model: pm.Model, route: Route) -> None:
         scale = by_draw(posterior, part.prefix + part.design.stochastic)
         whose = numbered_shocks(part.design.n) if scale.ndim > 3 else ["the errors"]
         warn_of_displaced_level(scale.reshape(*scale.shape[:3], -1), whose)
+    if part.steady_state is not None:
+        warn_of_no_steady_state(by_draw(posterior, part.prefix + "B"), part.design.lags)
     if route.sampler == GIBBS:
         names = [rv.name for rv in route.variables(model)]
         names += [part.prefix + name for name in ("Sigma", *part.design.latent)]

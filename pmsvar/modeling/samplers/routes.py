@@ -76,7 +76,12 @@ def can_integrate(model: pm.Model, part: Blueprint) -> bool:
 def with_data_as_numbers(model: pm.Model, part: Blueprint) -> Blueprint:
     """Put in the present values of a prior whose arguments are ``pm.Data`` and not random."""
     given = hyperparameters_of(part.prior)
-    if not given or part.parameters or depends_on(given.values(), model.free_RVs):
+    if (
+        not given
+        or part.parameters
+        or part.steady_state
+        or depends_on(given.values(), model.free_RVs)
+    ):
         return part
     prior = at_values(part.prior, starting_values(model, given))
     start = conjugate_form(prior, part.rough)
@@ -93,8 +98,10 @@ def route_of(model: pm.Model, part: Blueprint, exact: bool, options: dict[str, A
     if users := _users(model, _random(part)):
         return Route(part, NUTS, f"{quoted(users)} depends on the VAR's variables")
     part = with_data_as_numbers(model, part)
-    if part.conjugate and not (part.hyperparameters or part.design.latent):
-        return Route(part, EXACT, "the prior is conjugate")
+    if part.exact:
+        # A result records a constrained closed form as a recipe, whose draws are independent.
+        recipe = write_recipe(model, part)[0] if part.constrained else None
+        return Route(part, EXACT, "the prior is conjugate", recipe)
     own, for_nuts = free_variables(model, part), unused_by_exact_samplers(options)
     if options.get("nuts_sampler") and not for_nuts:  # even where it names PyMC's default
         for_nuts = ["nuts_sampler"]
