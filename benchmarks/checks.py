@@ -107,6 +107,13 @@ def with_holes(seed):
     return sv.var_model(data.mask(holes), 2, missing="impute")
 
 
+def with_aggregation(seed):
+    """See the first series only as yearly means."""
+    data = simulate(seed)
+    data["y1"] = data["y1"].rolling(4).mean().where(data.index.quarter == 4)
+    return sv.var_model(data, 2, aggregated={"y1": "mean"}, prior=sv.Minnesota(0.5))
+
+
 def case(shocks=normal, lags=2, n=3, rows=200, second=0.0, **options):
     return lambda seed: sv.var_model(simulate(seed, shocks, n, rows, second), lags, **options)
 
@@ -120,6 +127,7 @@ RIGHT = {
     "known volatility": with_known_scale,
     "dummies for an outlier": with_dummies,
     "gibbs: a tenth missing": with_holes,
+    "gibbs: one series aggregated": with_aggregation,
     "gibbs: StudentT": case(student, errors=sv.StudentT()),
     "gibbs: StudentT by shock": case(independent_student, errors=sv.StudentT(by_shock=True)),
     "gibbs: CommonVolatility": case(stochastic, volatility=sv.CommonVolatility()),

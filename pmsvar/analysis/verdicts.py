@@ -47,7 +47,7 @@ def _explosive(result: Result) -> str:
     share = f"{100 * (1 - stable.mean()):.3g}% of {_of(len(stable), result)}"
     if not stable.any():
         return f"{share}; look for a series that explodes, and take its log or its growth rate"
-    if not _suits_identify(result):
+    if _is_truncated(result):
         return f"{share}; sv.roots tells which"
     return f"{share}; sv.identify(..., stable=True) leaves them out"
 
@@ -74,17 +74,21 @@ def _checks(result: Result) -> list[str]:
     return [*lines, "mend them in this order " * (len(lines) > 1) + basis]
 
 
-def _suits_identify(result: Result) -> bool:
-    """Rule out an `svar_model` sampled whole, which has no stable= and no options by shock."""
+def _is_truncated(result: Result) -> bool:
+    """Tell whether an `svar_model` was sampled whole, and so never went through `identify`."""
     group = result.groups.get("identification")
-    return group is None or group.attrs["method"] != "truncation"
+    return group is not None and group.attrs["method"] == "truncation"
+
+
+def _may_differ_by_shock(result: Result) -> bool:
+    return not (_is_truncated(result) or result.design.foreign.any())
 
 
 def _for_variance(result: Result) -> str:
     design = result.design
     if design.stochastic == SHOCK_SCALE:
         return "a prior on step that allows larger changes, or a shorter sample"
-    options = ["volatility=sv.ShockVolatility()"] * _suits_identify(result)
+    options = ["volatility=sv.ShockVolatility()"] * _may_differ_by_shock(result)
     if design.stochastic != SCALE and SHOCK_SCALE not in design.latent:
         options.insert(0, "volatility=sv.CommonVolatility()")
     return " or ".join(options) or "a shorter sample"
@@ -97,7 +101,7 @@ def _for_tails(result: Result) -> str:
     if DF not in (*design.known, *design.latent):
         return f"errors=sv.StudentT(), or {dummies}"
     options = ["fewer degrees of freedom"] * (DF in design.known)
-    options += ["errors=sv.StudentT(by_shock=True)"] * _suits_identify(result)
+    options += ["errors=sv.StudentT(by_shock=True)"] * _may_differ_by_shock(result)
     return ", or ".join([*options, dummies])
 
 

@@ -145,7 +145,10 @@ def plot_counterfactual(
     for ax, row in zip(axes, variables, strict=True):
         canvas.overlay_bands(ax, arrays, {SERIES: row}, prob, band)
         actual = design.Y[shown, design.variables.index(row)]
-        ax.plot(design.calendar.stamps.values[shown], actual, "k", linewidth=1.1, label="data")
+        if design.aggregation_of(design.variables.index(row)):
+            canvas.draw_imputed(ax, compared.results[0], row, shown)
+        else:
+            ax.plot(design.calendar.stamps.values[shown], actual, "k", linewidth=1.1, label="data")
         canvas.set_title(ax, canvas.text(row, labels))
     shocks = [canvas.text(each, labels) for each in listed(off) if not compared.is_exog(each)]
     exog = [canvas.text(each, labels) for each in listed(off) if compared.is_exog(each)]
