@@ -77,6 +77,7 @@ def residual_checks(
             f"The sample has {dates} dates after the first lags, and the checks need "
             f"{FEWEST_DATES}. Use a longer sample, or look at sv.residuals."
         )
+    result.require_finite()
     return checks_of(result, whole_number(draws, "draws"), entropy(random_seed))
 
 

@@ -41,6 +41,7 @@ def roots(
     >>> float((largest >= 1).mean())  # the share of explosive draws
     """
     result, modulus = read(idata), flag(modulus, "modulus")
+    result.require_finite()
     B, lags = result.flat("B"), result.design.lags
     width = result.design.n * lags
     out = allocate(result, 2 * width).view(complex)

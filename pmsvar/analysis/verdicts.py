@@ -26,6 +26,8 @@ def model_verdicts(result: Result) -> dict[str, str]:
     """Give the lines on stability and on the residuals; none for draws from a prior."""
     if result.posterior.attrs.get("pmsvar_draws_from"):
         return {}
+    if not result.finite:
+        return {"Checks": "not made, as some draws are NaN or infinite"}
     lines = {"Explosive": [_explosive(result)], "Checks": _checks(result)}
     return {
         heading: "\n".join(textwrap.fill(line, _WIDTH, subsequent_indent="  ") for line in own)

@@ -1,6 +1,5 @@
 """Where samplers get reduced forms from."""
 
-import numpy as np
 
 from pmsvar.core.labels import CHAIN, DRAW
 from pmsvar.core.structure import Structure
@@ -25,8 +24,7 @@ def reduced_form_source(result: Result) -> Conjugate | Structure:
     """Give a fit's closed form, or else its draws."""
     if not result.design.latent and (exact := read_conjugate(result)) is not None:
         return exact
-    if not all(np.isfinite(result.flat(name)).all() for name in ("B", "Sigma")):
-        raise ValueError("The fit has NaN or infinite draws. Select the draws that are complete.")
+    result.require_finite()
     return structure_of(result)
 
 

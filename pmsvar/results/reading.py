@@ -82,6 +82,18 @@ class Result:
         array = self.posterior[name].transpose(CHAIN, DRAW, *PARAMETER_DIMS.get(name, (...,)))
         return np.ascontiguousarray(array.values).reshape(self.size, *array.shape[2:])
 
+    @property
+    def finite(self) -> bool:
+        """Whether all draws of B and Sigma are numbers."""
+        return all(np.isfinite(self.flat(name)).all() for name in ("B", "Sigma"))
+
+    def require_finite(self) -> None:
+        """Refuse draws that are not."""
+        if not self.finite:
+            raise ValueError(
+                "The fit has NaN or infinite draws. Select the draws that are complete."
+            )
+
     def latent(self) -> dict[str, np.ndarray]:
         """Take the draws of what the likelihood has beyond B and Sigma."""
         return {name: self.flat(name) for name in self.design.latent}
