@@ -6,50 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pmsvar.checks.arguments import listed, number, position
 from pmsvar.checks.faults import warn
-from pmsvar.core.aggregation import Aggregation
 from pmsvar.dates.calendar import Date, plain_date
 from pmsvar.restrictions.base import readable, shock_name, variable_name
+from pmsvar.scenarios.rows import Row, figure_row
 from pmsvar.scenarios.window import ForecastWindow, in_steps, is_dated, is_stepped, keeping_labels
-
-
-@dataclass(frozen=True)
-class Row:
-    """A weighted sum of future values lies within limits, or equals them where they are equal.
-
-    A term is a step from zero, a column and a weight. The columns are the variables, then the
-    shocks. The figure of an aggregated series may also have terms in the ``past``, each a position
-    among the missing values and a weight.
-    """
-
-    label: str
-    terms: tuple[tuple[int, int, float], ...]
-    lower: float
-    upper: float
-    past: tuple[tuple[int, float], ...] = ()
-
-    @property
-    def equality(self) -> bool:
-        """Whether it has a target rather than a range."""
-        return self.lower == self.upper
-
-    def unit(self, window: ForecastWindow) -> float:
-        """Give the size of its largest term, so that tolerances do not depend on the units."""
-        return max(abs(weight) * window.units[column] for _, column, weight in self.terms)
-
-    def cell(self, n: int) -> tuple[int, int] | None:
-        """Give its step and variable, if it is about one plain value among ``n`` variables."""
-        step, column, weight = self.terms[0]
-        plain = len(self.terms) == 1 and weight == 1 and not self.past
-        return (step, column) if plain and column < n else None
-
-    def of_past(self, missing: Any) -> Any:
-        """Give what a batch of missing values adds to it."""
-        return sum(weight * missing[:, at] for at, weight in self.past)
 
 
 @dataclass(frozen=True, repr=False)
@@ -174,7 +138,7 @@ class Path(Condition):
             return _path_rows(self.variable, column, self.values, window)
         dated = self.values if type(self.values) is _Dated else {}
         if dated and all(window.names_a_span(aggregation, when) for when in dated):
-            return (_figure_row(window, aggregation, k, v, v) for k, v in dated.items())
+            return (figure_row(window, aggregation, k, v, v) for k, v in dated.items())
         rows = list(_path_rows(self.variable, column, self.values, window))
         if all(aggregation.ends(window.first_row + row.terms[0][0]) for row in rows):
             warn(
@@ -379,37 +343,7 @@ class Aggregate(Condition):
                 f"{self.variable!r} is not among the model's aggregated series. Use sv.Average or "
                 "sv.Sum."
             )
-        yield _figure_row(window, aggregation, self.date, *self._limits)
-
-
-def _figure_row(
-    window: ForecastWindow, aggregation: Aggregation, date: Any, lower: float, upper: float
-) -> Row:
-    """Limit the figure of the span that holds a date."""
-    design, column = window.design, aggregation.column
-    end = aggregation.find(design.whole_calendar, date)
-    span = aggregation.label(design.whole_calendar, end)
-    if (last := end - window.first_row) < 0:
-        raise ValueError(
-            f"{span} ends before the forecast begins. To suppose a figure for it, put that in the "
-            "data and sample the model again."
-        )
-    if last >= window.horizon:
-        raise ValueError(
-            f"{span} ends after the forecast does. Raise horizon to {last + 1} or more."
-        )
-    rows, weights = aggregation.windows(np.array([end]))[0], aggregation.weights
-    if rows[0] < 0:
-        raise ValueError(
-            f"The figure of {span} reaches back before the data begin. Move the origin."
-        )
-    early = int(np.count_nonzero(rows < window.first_row))
-    steps, places = rows[early:] - window.first_row, design.holes_in(rows[:early], column)
-    terms = tuple(
-        (t, column, w) for t, w in zip(steps.tolist(), weights[early:].tolist(), strict=True)
-    )
-    past = tuple(zip(places.tolist(), weights[:early].tolist(), strict=True))
-    return Row(f"{design.variables[column]} in {span}", terms, lower, upper, past)
+        yield figure_row(window, aggregation, self.date, *self._limits)
 
 
 def condition_list(conditions: Any) -> list[Condition]:

@@ -22,7 +22,7 @@ from pmsvar.identification.mcmc.walkers import Arrays
 from pmsvar.identification.options import Options
 from pmsvar.parallel.executors import check_interrupt
 from pmsvar.parallel.seeds import stream
-from pmsvar.restrictions.custom import Custom
+from pmsvar.restrictions.custom import Custom, Rule
 from pmsvar.restrictions.external import CorrelationInequality, ExternalInequality
 from pmsvar.restrictions.inequalities import Inequality
 from pmsvar.restrictions.plan import THRESHOLD_KEY, Plan, Restrictions, make_plan, restrictions_of
@@ -43,6 +43,10 @@ def identification_of(
     plan = make_plan(listed, result.design, result.named)
     if restrictions is not None and _records(plan.attributes()) != _records(result.posterior.attrs):
         raise ValueError("restrictions must be the very list that this result was identified with.")
+    return _with_thresholds(plan, result), Options.recorded(result.groups["identification"].attrs)
+
+
+def _with_thresholds(plan: Plan, result: Result) -> Plan:
     above = json.loads(result.posterior.attrs.get(THRESHOLD_KEY, "{}"))
     settled = tuple(
         dataclasses.replace(each, above=above[each.key])
@@ -50,23 +54,24 @@ def identification_of(
         else each
         for each in plan.inequalities
     )
-    options = Options.recorded(result.groups["identification"].attrs)
-    return dataclasses.replace(plan, inequalities=settled), options
+    return dataclasses.replace(plan, inequalities=settled)
 
 
 def restrictions_on_the_data(
-    post: InferenceData, result: Result, known: tuple[Plan, Options] | None
+    post: InferenceData, result: Result, plan: Plan | None
 ) -> tuple[Inequality, ...]:
-    """List the inequalities that read the sample's shocks, and so its imputed values."""
-    if known is None and any(isinstance(e, Custom) and e.dates for e in restrictions_of(post)):
-        raise ValueError(
-            "The condition revises imputed values, which a Custom rule on shocks reads, and a "
-            "result does not keep its function. Pass restrictions=, with feedback."
-        )
-    if known is None and "identification" not in result.groups:
-        return ()
-    tested = ColumnOrder((known or identification_of(post, result, None))[0]).tested
-    return tuple(each for each in tested if each.dates or isinstance(each, ExternalInequality))
+    """List the inequalities that may read the sample's shocks, and so its imputed values."""
+    if plan is None:
+        listed = restrictions_of(post)
+        if any(isinstance(each, Custom) and (each.dates or not each.weighted) for each in listed):
+            raise ValueError(
+                "The condition revises imputed values, which a Custom rule on shocks reads, and a "
+                "result does not keep its function. Pass restrictions=, with feedback."
+            )
+        saved = [each for each in listed if not isinstance(each, Custom)]
+        plan = _with_thresholds(make_plan(saved, result.design, result.named), result)
+    tested = ColumnOrder(plan).tested
+    return tuple(e for e in tested if e.dates or isinstance(e, ExternalInequality | Rule))
 
 
 def _records(attrs: dict[str, str]) -> list[str]:

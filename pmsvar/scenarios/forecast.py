@@ -183,7 +183,7 @@ def forecast(
     if is_restricted(result) and not obstacle:
         identification = identification_of(post, result, restrictions)
     if system.revises and is_restricted(result):
-        kept = restrictions_on_the_data(post, result, identification)
+        kept = restrictions_on_the_data(post, result, identification[0] if identification else None)
         system = dataclasses.replace(system, restrictions=kept)
 
     attrs = {

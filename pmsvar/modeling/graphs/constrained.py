@@ -189,9 +189,8 @@ def block_covariance(blueprint: Blueprint, start: np.ndarray, **kwargs: Any) -> 
         whole = laws.inverse_wishart_random(df, scale_chol, rng, size)
         given = np.linalg.inv(np.linalg.inv(whole)[..., blocks.domestic[:, None], blocks.domestic])
         corner = laws.inverse_wishart_random(df - blocks.gap, own_chol, rng, size)
-        return blocks.covariance(
-            np.linalg.cholesky(corner), np.linalg.cholesky(given), _effects(whole, blocks)
-        )
+        roots = np.linalg.cholesky(corner), np.linalg.cholesky(given)
+        return blocks.covariance(*roots, _effects(whole, blocks))
 
     def improper(value: Any, start: Any) -> Any:
         power = -(blueprint.start.df + len(blocks.excluded) + n + 1)
