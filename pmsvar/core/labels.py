@@ -9,8 +9,8 @@ import xarray as xr
 CHAIN, DRAW = "chain", "draw"
 SERIES, SERIES_BIS, VARIABLE = "series", "series_bis", "variable"
 REGRESSOR, SHOCK, HORIZON, TIME, FREQUENCY = "regressor", "shock", "horizon", "time", "frequency"
-CELL, FIGURE, LATENT, LEVEL = "missing", "figure", "latent", "level"
 FORECAST_ORIGIN = "origin"
+CELL, FIGURE, LATENT, LEVEL, ROOT = "missing", "figure", "latent", "level", "root"
 
 UNIDENTIFIED, BASELINE = "unidentified", "baseline"
 ORIGIN = "shock_origin"
