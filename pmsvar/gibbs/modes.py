@@ -9,7 +9,8 @@ from scipy.optimize import minimize
 LogDensity = Callable[[np.ndarray], np.ndarray]
 
 # Each coordinate's unit is the longest of these steps that bends the log density by under one.
-_UNITS = 10.0 ** np.arange(-6, 6.5, 0.5)
+# A steady state is in the units of the data, which may be anything from yen to a daily rate.
+_UNITS = 10.0 ** np.arange(-18, 18.5, 0.5)
 # In those units: the differences for slopes and for curvatures, and the slope that counts as none.
 _FOR_SLOPE, _FOR_CURVATURE, _FLAT = 1e-3, 0.5, 0.02
 _ITERATIONS = 60  # the warm-up mends whatever is left

@@ -16,7 +16,8 @@ from pmsvar.likelihoods.parts import parts_of
 # given by dummy observations, and any other by normal coefficients and the root of Sigma's scale.
 LOG_PRIOR, ROWS, PRIOR_DF = "log_prior", "prior_rows", "prior_df"
 MEAN, DEVIATION, SCALE_ROOT = "prior_mean", "prior_deviation", "prior_scale_root"
-OF_THE_PRIOR = (ROWS, PRIOR_DF, MEAN, DEVIATION, SCALE_ROOT)
+STEADY_STATE = "steady_state"  # an output only beside normal coefficients
+OF_THE_PRIOR = (ROWS, PRIOR_DF, MEAN, DEVIATION, SCALE_ROOT, STEADY_STATE)
 # With an exogenous block, the gap of `Blocks`. With a steady state, a mark that the last of the
 # dummy observations ties the constant to it.
 BLOCK_GAP, TIED = "block_gap", "tied_constant"

@@ -13,11 +13,12 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from pmsvar.core.design import MISSING, SCALE, Design
+from pmsvar.gibbs.centred import CentredBlock, CentredEquations
 from pmsvar.gibbs.conjugate_block import ConjugateBlock
 from pmsvar.gibbs.errors_block import ErrorsBlock
 from pmsvar.gibbs.independent_block import IndependentBlock
 from pmsvar.gibbs.metropolis import Metropolis, take_steps
-from pmsvar.gibbs.recipe import OF_THE_PRIOR, ROWS, Recipe
+from pmsvar.gibbs.recipe import OF_THE_PRIOR, ROWS, STEADY_STATE, Recipe
 from pmsvar.gibbs.scales_block import ScalesBlock
 from pmsvar.gibbs.shock_equations import ConjugateEquations, IndependentEquations
 from pmsvar.gibbs.two_blocks import TwoRegressions
@@ -65,11 +66,7 @@ class GibbsSampler:
     ) -> None:
         self.design, self.recipe, formulas = design, recipe, recipe.formulas
         self.data = CompletedData(design, formulas, extended, future)
-        kinds = ConjugateBlock, IndependentBlock, ConjugateEquations, IndependentEquations
-        kind = kinds[2 * design.by_shock + (ROWS not in formulas.outputs)]
-        if kind is ConjugateBlock and design.foreign.any():
-            kind = TwoRegressions
-        self.coefficients: ConjugateBlock | IndependentBlock = kind(self.data, recipe)
+        self.coefficients = _kind(design, recipe)(self.data, recipe)
         common, others = _by_block(design, self.data.parts)
         self.errors = ErrorsBlock(self.data, common)
         self.mixes = any(part.mixes for part in self.data.parts)
@@ -193,6 +190,17 @@ class GibbsSampler:
         assert isinstance(self.coefficients, ConjugateBlock)
         posterior, log = self.coefficients.closed_form(state, strict)
         return posterior, log + sum(part.log_prior(self.data, state) for part in self.data.parts)
+
+
+def _kind(design: Design, recipe: Recipe) -> type[ConjugateBlock | IndependentBlock]:
+    """Choose the block that draws B and Sigma."""
+    if STEADY_STATE in recipe.formulas.outputs:
+        return CentredEquations if design.by_shock else CentredBlock
+    if ROWS not in recipe.formulas.outputs:
+        return IndependentEquations if design.by_shock else IndependentBlock
+    if design.foreign.any():
+        return TwoRegressions
+    return ConjugateEquations if design.by_shock else ConjugateBlock
 
 
 def _by_block(design: Design, parts: list[Part]) -> tuple[list[Part], list[list[Part]]]:

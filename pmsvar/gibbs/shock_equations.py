@@ -181,11 +181,14 @@ class IndependentEquations(IndependentBlock):
         power = prior[PRIOR_DF] + self._regression.count - self._n
         return {"chol": draw_impact(rng, np.linalg.cholesky(products).mT, power, state["chol"])}
 
+    def _blender(self, roots: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        return self._regression.blender(roots)
+
     def _coefficients(self, state: State, triangle: np.ndarray, rng: np.random.Generator) -> State:
         """Move by variables, which the prior separates, or by shocks, which the data do."""
         prior, B, (n, m) = self._formulas(state, MEAN, DEVIATION), state["B"], (self._n, self._m)
         unmixing, roots = np.linalg.inv(state["chol"]), triangle[..., :m, :m]
-        blend = self._regression.blender(roots) if rng.uniform() < 0.5 else None
+        blend = self._blender(roots) if rng.uniform() < 0.5 else None
         directions = state["chol"].mT if blend is None else np.tile(np.eye(n), (len(B), 1, 1))
         precisions = np.ascontiguousarray(prior[DEVIATION] ** -2.0 * np.ones_like(B))
         gaps = np.ascontiguousarray(B - prior[MEAN])

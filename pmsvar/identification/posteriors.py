@@ -167,8 +167,8 @@ def finished_groups(
     result: Result, plan: Plan, drawn: Drawn, diagnostics: xr.Dataset, stored: bool
 ) -> dict[str, xr.Dataset]:
     """Label the draws, with the other variables of any ``stored`` ones."""
-    impact, free = drawn.values["impact"], drawn.values.pop(FREE, None)
-    impact[:, np.outer(plan.design.foreign, plan.domestic)] = 0  # in place of round-off
+    impact = drawn.values["impact"] = plan.without_round_off(drawn.values["impact"])
+    free = drawn.values.pop(FREE, None)
     Sigma = result.flat("Sigma")[drawn.forms] if stored else impact @ impact.mT
     draws = {"B": drawn.values["B"], "Sigma": Sigma} | drawn.values
     labels = shock_labels(plan.shocks, plan.design.n)

@@ -90,6 +90,11 @@ class Blueprint:
         return blocks_of(self.prior, self.rough)
 
     @property
+    def tie(self) -> float:
+        """The scale of the error with which samplers tie the constant to a steady state."""
+        return TIGHT * self.rough.typical_scale
+
+    @property
     def free_guide(self) -> Conjugate:
         """The guide for those regressors alone."""
         if self.steady_state is None:
@@ -105,7 +110,7 @@ class Blueprint:
         """Give the posterior of an `exact` model, and then its prior if that is proper."""
         both = [self.guide, self.start]
         if self.steady_state is not None:
-            rows = tied_rows(self.start.triangle, self.steady_state.start, self.design, TIGHT)
+            rows = tied_rows(self.start.triangle, self.steady_state.start, self.design, self.tie)
             prior = Conjugate.from_rows(rows, len(self.design.regressors), self.start.df)
             both = [prior.update(*self.design.weighted()), prior]
         blocks = self.blocks

@@ -11,6 +11,7 @@ from pmsvar.checks.arguments import quoted
 from pmsvar.checks.faults import warn
 from pmsvar.checks.symbolic import is_symbolic
 from pmsvar.core.design import BLOCK, SCALE, Design
+from pmsvar.gibbs.recipe import STEADY_STATE
 from pmsvar.kernels.regression.conjugate import Conjugate
 from pmsvar.likelihoods.parts import PARTS
 from pmsvar.modeling.blueprint import Blueprint
@@ -39,8 +40,8 @@ from pmsvar.modeling.priors.families import (
 )
 from pmsvar.modeling.priors.inputs import positive_definite
 from pmsvar.modeling.priors.steady_state import (
-    STEADY_STATE,
     SteadyState,
+    require_silent_on_constant,
     tied_rows,
     without_constant,
 )
@@ -80,6 +81,7 @@ def draft(
     if steady is not None:
         steady = SteadyState.from_argument(steady, design, prior, own)
         given |= steady.given
+        _require_proper_means(model.root, steady)
     symbolic = {name: value for name, value in given.items() if is_symbolic(value)}
     values = given | starting_values(model.root, hyperparameters_of(prior) | symbolic)
     _require_order(model.root, hyperparameters_of(prior) | symbolic, design)
@@ -107,6 +109,7 @@ def draft(
         rough, guessed = part.before_estimating(rough, guessed, values.get(part.name), varies)
     if steady is not None:
         steady, rough = steady.started(values, design), without_constant(rough)
+        require_silent_on_constant(at_values(prior, values), design)
     # The user's prior on B need not be flat, so the data need not determine B.
     stand_in = (
         Minnesota(tightness=10) if "B" in own and not is_proper(prior) else at_values(prior, values)
@@ -114,7 +117,7 @@ def draft(
     start = conjugate_form(stand_in, rough if is_proper(stand_in) else design)
     loose = start
     if steady is not None:
-        rows = tied_rows(start.triangle, steady.start, design, 1)
+        rows = tied_rows(start.triangle, steady.start, design, rough.typical_scale)
         loose = Conjugate.from_rows(rows, len(design.regressors), start.df)
     guide = loose.update(*design.interpolated.weighted(guessed))
     warn_of_idle_arguments(prior, rough, own)
@@ -145,6 +148,17 @@ def check_again(model: pm.Model, blueprint: Blueprint) -> None:
                 "scales that it estimated under the old one. Build a new model, or give the prior "
                 "its scales.",
                 UserWarning,
+            )
+
+
+def _require_proper_means(model: pm.Model, steady: SteadyState) -> None:
+    """Refuse a flat prior. At a unit root, the likelihood is the same for every mean."""
+    for rv in model.free_RVs:
+        flat = isinstance(rv.owner.op, pm.Flat | pm.HalfFlat)
+        if flat and depends_on(filter(is_symbolic, steady.given.values()), [rv]):
+            raise ValueError(
+                f"The steady state rests on the flat prior of {rv.name!r}, under which the "
+                "posterior can be improper. Give it a proper prior, such as pm.Normal."
             )
 
 

@@ -110,6 +110,12 @@ def svar_model(
     with serial_blas():
         design = build_design(data, lags, constant, exog, missing, aggregated)
         impact = None
+        if A_plus is not None and exogenous_block is not None:
+            raise ValueError(
+                "exogenous_block puts zeros into B, which would then differ from what A_plus "
+                "implies. Leave out A_plus, or write the zeros into A0 and A_plus yourself and "
+                "leave out exogenous_block."
+            )
         if A0 is not None:
             impact = _from_equations(model, design, A0, A_plus, own)
         elif A_plus is not None or shocks is not None:

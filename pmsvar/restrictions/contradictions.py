@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pmsvar.kernels.rotation.codes import LEAST_IMPORTANT, MOST_IMPORTANT, NEGLIGIBLE, OVERWHELMING
+from pmsvar.restrictions.blocks import DomesticZero, ForeignZero
 from pmsvar.restrictions.external import FitInequality, RejectionInequality
 from pmsvar.restrictions.inequalities import (
     ContributionInequality,
@@ -92,6 +93,14 @@ def _check_ordering(ordering: Triangular, inequalities: Sequence[Inequality]) ->
         elif isinstance(each, EquationInequality):  # an equation has no later variable
             lead = ordering.variables.index(each.variable) - ordering.shocks.index(each.shock)
             if lead > 0 or (lead == 0 and each.sign < 0):
+                _refuse([ordering, each])
+        elif isinstance(each, DomesticZero):  # every foreign variable must come earlier
+            lead = ordering.variables.index(each.terms[0][1]) - ordering.shocks.index(each.shock)
+            if lead >= 0:
+                _refuse([ordering, each])
+        elif isinstance(each, ForeignZero):  # and every domestic one later
+            lead = ordering.variables.index(each.variable) - ordering.shocks.index(each.shock)
+            if lead <= 0:
                 _refuse([ordering, each])
 
 

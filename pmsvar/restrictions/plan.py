@@ -75,6 +75,11 @@ class Plan:
         """Whether each column is domestic. If any is, shocks are rotated only within blocks."""
         return np.isin(np.arange(self.design.n), [each.shock for each in self.of(DomesticZero)])
 
+    def without_round_off(self, impact: np.ndarray) -> np.ndarray:
+        """Make the impact of domestic shocks on foreign variables exactly zero."""
+        between = np.outer(self.design.foreign, self.domestic)
+        return np.where(between, 0.0, impact) if between.any() else impact
+
     @cached_property
     def long_run(self) -> bool:
         """Whether a restriction needs the long run, and so a stable model."""

@@ -14,6 +14,7 @@ from pmsvar.checks.arguments import flag, position, whole_number
 from pmsvar.checks.faults import NoDrawsError, warn
 from pmsvar.core.labels import CHAIN, DRAW, HORIZON, SHOCK, with_variable
 from pmsvar.core.structure import Structure
+from pmsvar.gibbs.recipe import STEADY_STATE
 from pmsvar.identification.bounds.identified_set import IdentifiedSet
 from pmsvar.identification.bounds.summary import SOLVER_ERROR, robust_summary
 from pmsvar.identification.options import Options
@@ -247,4 +248,8 @@ def _posterior(result: Result, kept: Sequence[dict[str, np.ndarray]]) -> xr.Data
     dims = (CHAIN, DRAW, HORIZON)
     bounds = {"lower": (dims, np.minimum(0.0 - lower, upper)), "upper": (dims, upper)}
     posterior = posterior_group(result.design, chains, values).assign(bounds)
+    if STEADY_STATE in result.posterior and "conjugate" not in result.groups:
+        means = result.flat(STEADY_STATE)[[int(each["form"]) for each in kept]]
+        own = result.posterior[STEADY_STATE].transpose(CHAIN, DRAW, ...)
+        posterior[STEADY_STATE] = own.dims, means.reshape(chains, -1, *own.shape[2:])
     return with_variable(posterior.assign_coords({HORIZON: np.arange(lower.shape[-1])}))

@@ -169,7 +169,8 @@ class AcceptReject:
             structure, form = structure[stable], form[stable]
         log_weight = log_weights(self.plan, self.options, structure, rng, self.options.omega_error)
         counts = (forms, tries, tries + int(work), abandoned, rejected)
-        return Batch(structure.B, structure.impact, first + form, log_weight, *counts)
+        impact = self.plan.without_round_off(structure.impact)
+        return Batch(structure.B, impact, first + form, log_weight, *counts)
 
     def _apply_deferred(
         self, found: Survivors, rejected: np.ndarray

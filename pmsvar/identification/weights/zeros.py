@@ -118,13 +118,19 @@ def zero_kinds(groups: Iterable[Sequence[Equality]]) -> list[set[tuple[object, .
 
 def uniform_is_unambiguous(plan: Plan) -> bool:
     """Tell whether unweighted columns have one distribution, whichever is drawn first."""
-    groups = list(zeros_by_shock(plan).values())[plan.instrument is not None :]
-    places = range(plan.instrument is not None, plan.design.n)
-    exact = all(
-        len(zeros) == plan.design.n - 1 - j for j, zeros in zip(places, groups, strict=False)
-    )
-    kinds = zero_kinds(groups)
-    return exact or all(later <= first for k, first in enumerate(kinds) for later in kinds[k:])
+    pinned, by_shock = plan.instrument is not None, zeros_by_shock(plan)
+    for domestic in np.unique(plan.domestic):  # each block has a rotation of its own
+        groups = [
+            [each for each in zeros if not isinstance(each, DomesticZero)]
+            for shock, zeros in by_shock.items()
+            if plan.domestic[shock] == domestic
+        ][pinned:]
+        room, kinds = np.count_nonzero(plan.domestic == domestic) - 1 - pinned, zero_kinds(groups)
+        exact = all(len(zeros) == room - j for j, zeros in enumerate(groups) if zeros)
+        nested = all(later <= first for k, first in enumerate(kinds) for later in kinds[k:])
+        if not (exact or nested):
+            return False
+    return True
 
 
 def _log_volume(vectors: Sequence[np.ndarray]) -> np.ndarray:

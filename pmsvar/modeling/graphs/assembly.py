@@ -10,6 +10,7 @@ from pmsvar.checks.arguments import quoted
 from pmsvar.checks.faults import warn
 from pmsvar.checks.symbolic import is_symbolic
 from pmsvar.core.labels import ORIGIN, SERIES, SHOCK, TIME
+from pmsvar.gibbs.recipe import STEADY_STATE
 from pmsvar.kernels.regression.imputation import Conditional
 from pmsvar.likelihoods.parts import PARAMETER_DIMS
 from pmsvar.modeling.blueprint import Blueprint
@@ -28,7 +29,7 @@ from pmsvar.modeling.priors.families import (
     is_proper,
     reads_data,
 )
-from pmsvar.modeling.priors.steady_state import OTHERS, STEADY_STATE
+from pmsvar.modeling.priors.steady_state import OTHERS
 from pmsvar.modeling.registry import register
 from pmsvar.modeling.samplers.collapsed import prior_parameters
 from pmsvar.results.building import constants, coordinates
@@ -59,7 +60,12 @@ def require_free_names(model: pm.Model, blueprint: Blueprint, more: tuple[str, .
 def _is_named_steady(model: pm.Model, blueprint: Blueprint) -> bool:
     """Tell whether the user's vector of means has the name that results give it."""
     given = blueprint.steady_state.given.get(STEADY_STATE) if blueprint.steady_state else None
-    return given is not None and model.root.named_vars.get(model.name_for(STEADY_STATE)) is given
+    named = model.root.named_vars.get(model.name_for(STEADY_STATE))
+    if given is None or named is None:
+        return False
+    if getattr(named.type, "dims", None) == (model.name_for(SERIES),):  # a variable of pymc.dims
+        return given.owner is not None and given.owner.inputs == [named]
+    return named is given
 
 
 def _dims(blueprint: Blueprint, *dims: str) -> tuple[str, ...]:
@@ -133,7 +139,7 @@ def _add_steady_state(model: pm.Model, blueprint: Blueprint) -> None:
     dims = _dims(blueprint, SERIES)
     if _is_named_steady(model, blueprint):
         steady.mean = steady.given[STEADY_STATE]
-        model.root.named_vars_to_dims[steady.mean.name] = dims
+        model.root.named_vars_to_dims[blueprint.prefix + STEADY_STATE] = dims
     else:
         vector = constrained.steady_state_vector(blueprint)
         steady.mean = pm.Deterministic(STEADY_STATE, vector, dims=dims)

@@ -17,9 +17,10 @@ import pandas as pd
 from pmsvar.checks.arguments import number, position, quoted
 from pmsvar.checks.symbolic import is_symbolic
 from pmsvar.core.design import CONSTANT, Design
-from pmsvar.modeling.priors.families import Prior, is_proper
+from pmsvar.gibbs.recipe import STEADY_STATE
+from pmsvar.modeling.priors.families import NormalInverseWishart, Prior, is_proper
 
-STEADY_STATE, OTHERS = "steady_state", "steady_state_others"
+OTHERS = "steady_state_others"
 
 TIGHT = 1e-6
 """That error, in residual standard deviations. A smaller one would begin to cost digits."""
@@ -56,6 +57,10 @@ class SteadyState:
             columns.append(position(str(name), design.variables, "variable in steady_state"))
             key = f"The steady state of {name!r}"
             given[key] = entry if is_symbolic(entry) else number(entry, key)
+        if len(set(columns)) < len(columns):
+            raise ValueError(
+                f"steady_state names a variable twice in {quoted(value.keys())}. Drop one."
+            )
         others = [i for i in range(design.n) if i not in columns]
         return cls(given, columns, others, default_prior(design)[0])
 
@@ -100,6 +105,16 @@ def _require_room(design: Design, prior: Prior, own: Mapping[str, Any]) -> None:
             raise ValueError(
                 f"{name} pulls the model towards unit roots, under which there is no steady "
                 "state. Drop it, or drop steady_state."
+            )
+
+
+def require_silent_on_constant(prior: Prior, design: Design) -> None:
+    """Refuse a prior, with numbers as its arguments, that has a row for the constant."""
+    for name in ("mean", "covariance") if isinstance(prior, NormalInverseWishart) else ():
+        if np.shape(getattr(prior, name))[:1] == (len(design.regressors),):
+            raise ValueError(
+                f"steady_state takes the place of the prior on the constant. Leave {CONSTANT!r} "
+                f"out of the prior's {name}."
             )
 
 

@@ -24,7 +24,7 @@ from pmsvar.modeling.blueprint import Blueprint
 from pmsvar.modeling.graphs.queries import initial_point, uncompiled, without
 from pmsvar.modeling.graphs.translation import Untranslatable, stabilised, translate
 from pmsvar.modeling.priors.families import dummy_rows, independent_moments, is_proper
-from pmsvar.modeling.priors.steady_state import TIGHT, tied_rows
+from pmsvar.modeling.priors.steady_state import tied_rows
 from pmsvar.modeling.samplers.request import Request
 from pmsvar.parallel.seeds import stream
 
@@ -47,17 +47,22 @@ def free_variables(model: pm.Model, part: Blueprint) -> list[Any]:
 
 def _prior(part: Blueprint) -> dict[str, Any]:
     if part.independent:
-        if part.steady_state is not None:
-            raise Untranslatable(
-                "a steady state under Minnesota(cross=...) has no conditional draw"
-            )
         names = outputs.MEAN, outputs.DEVIATION, outputs.SCALE_ROOT, outputs.PRIOR_DF
-        return dict(zip(names, independent_moments(part.prior, part.rough, pt), strict=True))
+        found = dict(zip(names, independent_moments(part.prior, part.rough, pt), strict=True))
+        if part.steady_state is not None:  # the constant of the data less their means is zero
+            m, at = len(part.design.regressors), part.design.n * part.design.lags
+            spread = np.delete(np.eye(m), at, axis=1)
+            errors = np.sqrt(np.diag(part.guide.scale) / part.guide.df)
+            narrow = np.outer(np.eye(m)[at], part.tie * errors)
+            found[outputs.MEAN] = spread @ found[outputs.MEAN]
+            found[outputs.DEVIATION] = spread @ found[outputs.DEVIATION] + narrow
+            found[outputs.STEADY_STATE] = part.steady_state.mean
+        return found
     rows, df = np.empty((0, sum(part.start.mean.shape))), part.start.df
     if is_proper(part.prior):
         rows, df = dummy_rows(part.prior, part.rough, pt)
         if part.steady_state is not None:
-            rows = tied_rows(rows, part.steady_state.mean, part.design, TIGHT, pt)
+            rows = tied_rows(rows, part.steady_state.mean, part.design, part.tie, pt)
     elif part.start.scale.any():  # only Sigma has a proper prior
         rows = np.pad(np.linalg.cholesky(part.start.scale).T, [(0, 0), (len(part.start.mean), 0)])
     marks = {outputs.BLOCK_GAP: np.float64(part.blocks.gap)} if part.blocks else {}
