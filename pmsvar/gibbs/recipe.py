@@ -80,6 +80,8 @@ class Recipe:
             [BLOCK_GAP, SHOCK_SCALE, SHOCK_DF, *sum(PROCESS.values(), ())]
         ):
             return False
+        if TIED in outputs and self.size:  # given B a steady state cannot move, so MCMC would creep
+            return False
         return ROWS in outputs and not self.formulas.reads(PRIOR_DF).any()
 
     def variables(self, free: np.ndarray) -> dict[str, np.ndarray]:
