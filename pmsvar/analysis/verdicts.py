@@ -36,7 +36,9 @@ def model_verdicts(result: Result) -> dict[str, str]:
 
 
 def _of(used: int, result: Result) -> str:
-    return f"{used:,} draws" + f" spread over the {result.size:,}" * (used < result.size)
+    return f"{used:,} draw{'s' * (used > 1)}" + f" spread over the {result.size:,}" * (
+        used < result.size
+    )
 
 
 def _explosive(result: Result) -> str:
@@ -70,7 +72,8 @@ def _checks(result: Result) -> list[str]:
         for check, (words, remedy) in faults.items()
         if failed[check].any()
     ]
-    basis = f"(p < {threshold:.2g} in sv.residual_checks, on {_of(table.attrs['draws'], result)})"
+    draws = _of(table.attrs["draws"], result)
+    basis = f"(sv.residual_checks on {draws}; threshold {threshold:.2g})"
     if not lines:
         return [f"no autocorrelation, changing variance or fat tails found {basis}"]
     return [*lines, "mend them in this order " * (len(lines) > 1) + basis]

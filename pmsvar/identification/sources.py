@@ -1,6 +1,5 @@
 """Where samplers get reduced forms from."""
 
-
 from pmsvar.core.labels import CHAIN, DRAW
 from pmsvar.core.structure import Structure
 from pmsvar.gibbs.sampler import GibbsSampler

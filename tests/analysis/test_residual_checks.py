@@ -80,7 +80,7 @@ def test_scales_by_shock_are_allowed_for():
     assert line(regimes_fit()).startswith("no autocorrelation")
 
 
-@pytest.mark.parametrize("by_shock", [False, True])
+@pytest.mark.parametrize("by_shock", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_replicates_have_the_tails_of_the_model(by_shock):
     """At the true parameters p-values are uniform, and they are not under other tails."""
     errors = sv.StudentT(3.0, by_shock)
@@ -125,6 +125,13 @@ def test_a_dummy_for_the_fall_alone_leaves_the_rebound():
     data.iloc[-20] -= 60
     dummy = pd.Series(np.eye(600)[-20], data.index, name="fall")
     assert "try dummies also for the dates" in line(fitted(sv.var_model(data, 1, exog=dummy)))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_residuals_that_are_exactly_zero():
+    changes = pd.DataFrame({"peg": np.zeros(400)})
+    changes.iloc[[100, 101, 300], 0] = 1, 0.5, -2
+    assert "fat tails in peg" in line(fitted(sv.var_model(changes, 1, constant=False)))
 
 
 def test_the_share_of_explosive_draws(data):

@@ -12,6 +12,7 @@ from scipy import fft, ndimage
 _NEIGHBOURS = 10
 _WHITENING_LAGS = 4  # enough for the strong autocorrelation that would pass for volatility
 _UNCLIPPED = 0.98  # the share of dates that enter that autoregression as they are
+_FLOOR = 1e-6  # of the mean size, for neighbours that are exactly zero, as at a pegged rate
 _TINY = np.finfo(float).tiny
 
 
@@ -52,7 +53,7 @@ def fat_tails(series: np.ndarray) -> np.ndarray:
     """
     sizes, width = np.abs(series), 2 * _NEIGHBOURS + 1
     around = width * ndimage.uniform_filter1d(sizes, width, mode="mirror") - sizes
-    squares = (sizes / around) ** 2
+    squares = (sizes / np.maximum(around, _FLOOR * sizes.mean(axis=-1, keepdims=True))) ** 2
     return np.asarray(series.shape[-1] * np.vecdot(squares, squares) / squares.sum(axis=-1) ** 2)
 
 
@@ -66,6 +67,7 @@ def prewhitened(series: np.ndarray) -> np.ndarray:
     centred -= centred.mean(axis=-1, keepdims=True)
     dates, lags = series.shape[-1], np.arange(_WHITENING_LAGS + 1)
     sums = np.stack([np.vecdot(centred[..., k:], centred[..., : dates - k]) for k in lags], axis=-1)
+    sums[..., 0] = np.where(sums[..., 0] > 0, sums[..., 0], 1)  # clipping may leave only zeros
     toeplitz = sums[..., np.abs(lags[1:, None] - lags[1:])]
     slopes, rest = np.linalg.solve(toeplitz, sums[..., 1:, None]), centred.copy()
     for k in lags[1:]:
