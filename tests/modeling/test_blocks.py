@@ -64,7 +64,7 @@ def test_the_foreign_block_has_the_posterior_of_its_own_var(prior, foreign):
         np.testing.assert_allclose(value, getattr(alone, name), atol=1e-9)
 
 
-@pytest.mark.parametrize("prior", [slow("flat"), "jeffreys", slow("minnesota"), "dummies"])
+@pytest.mark.parametrize("prior", [*map(slow, PRIORS[:3]), "dummies"])
 def test_exact_draws_and_their_continuation_follow_the_textbook(prior):
     textbook = Textbook(SMALL[:30], 2, ("b",), prior)
     with pytest.warns(UserWarning, match="Jeffreys") if prior == "flat" else np.errstate():

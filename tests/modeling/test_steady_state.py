@@ -305,7 +305,7 @@ def test_forecasts_converge_to_the_means(fitted):
     assert calm.any()
 
 
-@pytest.mark.parametrize("how", ["reduced", slow("identified"), slow("cross"), slow("block")])
+@pytest.mark.parametrize("how", [slow("reduced"), slow("identified"), slow("cross"), slow("block")])
 def test_feedback_updates_the_means_as_more_data_would(fitted, how):
     future = pd.DataFrame(3.0, pd.period_range("2004-03", periods=6, freq="M"), ["a", "b"])
     prior, foreign = {"cross": 0.5} if how == "cross" else {}, ("b",) * (how == "block")
