@@ -315,7 +315,7 @@ class Aggregate(Condition):
     """The quarterly or annual figure of an aggregated series has a value, or lies within limits.
 
     If the span has begun, a forecast in which all shocks drive also revises the imputed values
-    inside the sample. Where only some shocks drive, those values stay as they were drawn.
+    inside the sample. Where only some shocks drive, those values are taken as given.
 
     Parameters
     ----------

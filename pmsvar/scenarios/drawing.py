@@ -196,7 +196,8 @@ def draw_with_feedback(
             raise ValueError(
                 "Feedback by MCMC needs a conjugate prior with a fixed df, which "
                 "Minnesota(cross=...) is not, and takes no stochastic volatility, no scales or "
-                "tails by shock and no exogenous block. Use method='accept_reject'."
+                "tails by shock, no exogenous block and no estimated steady state. Use "
+                "method='accept_reject'."
             )
         if method == "mcmc" and system.revises:
             raise ValueError(
