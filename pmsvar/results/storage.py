@@ -19,9 +19,10 @@ from pmsvar.results.encoding import decode, decode_attrs, encode, encode_attrs
 from pmsvar.results.integrity import append_checksum, damaged, has_checksum, require_parsable
 from pmsvar.results.sink import write_netcdf
 
-# Format 3 is format 2 with the arrays of stochastic volatility and of scales and tails by shock,
-# which an older release would ignore in silence.
-FORMAT_VERSION = 3
+# Each of these only adds what an older release would ignore in silence: format 3 stochastic
+# volatility and scales and tails by shock, and format 4 aggregated series, exogenous blocks and
+# steady states.
+FORMAT_VERSION = 4
 _VERSION_KEY, _CHECKSUM_KEY = "pmsvar_format_version", "pmsvar_checksum"
 _CHECKSUM_NOTE = "The file ends in the SHA-256 of all that comes before its last line."
 # Sums of the same draws in another order differ by less than this share.

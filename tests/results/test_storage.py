@@ -9,7 +9,7 @@ import xarray as xr
 import pmsvar as sv
 from pmsvar.results.bridge import groups_of, pareto_k
 from pmsvar.results.storage import FORMAT_VERSION
-from tests.helpers import MARKET, group, identify
+from tests.helpers import MARKET, group, identify, simulate
 
 FIXTURES = Path(__file__).with_name("fixtures")
 
@@ -160,9 +160,10 @@ def test_files_of_every_format_open_whole(version, stack):
 
 @pytest.mark.filterwarnings("ignore:The data do not clearly", "ignore:The restrictions do not")
 @pytest.mark.parametrize("stack", ["arviz0", "arviz1"])
-def test_files_with_volatility_open_whole_and_can_draw_more(stack):
+@pytest.mark.parametrize("version", range(3, FORMAT_VERSION + 1))
+def test_files_with_volatility_open_whole_and_can_draw_more(version, stack):
     fit, named, regimes = (
-        sv.load(FIXTURES / f"format3_{stack}_{kind}.nc")
+        sv.load(FIXTURES / f"format{version}_{stack}_{kind}.nc")
         for kind in ("volatility", "named", "regimes")
     )
     stored = group(named, "irf")["irf"]
@@ -172,3 +173,20 @@ def test_files_with_volatility_open_whole_and_can_draw_more(stack):
     assert sv.forecast(fit, 2)["predictions"]["shock_scale"].sizes["horizon"] == 2
     more = identify(regimes, sv.Sign("demand", "output", "+"), 20, max_tries=1e4)
     assert more["identification"].attrs["reduced_forms"] == "fresh"
+
+
+@pytest.mark.parametrize("stack", ["arviz0", "arviz1"])
+def test_files_of_forecasters_open_whole_and_can_draw_more(stack):
+    post = sv.load(FIXTURES / f"format4_{stack}_open_economy.nc")
+    published = simulate(35)["output"].rolling(3).mean().to_numpy()[2::3]
+    np.testing.assert_allclose(sv.aggregated(post)[0, -1, :, 0], published)
+    assert not sv.irf(post, 3).sel(variable="rate").any()
+    assert sv.restrictions_of(post)[0] == sv.Domestic("demand")
+    fall = sv.Aggregate("output", "2002Q4", -1)
+    future = sv.forecast(post, 1, conditions=fall, feedback=True, tune=1, random_seed=1)
+    np.testing.assert_allclose(sv.nowcast(future), -1)
+    new = group(future, "posterior")
+    assert not new["B"].sel(series="rate", regressor="L1.output").any()
+    np.testing.assert_allclose(new["steady_state"].sel(variable="rate"), 1)
+    scores = sv.load(FIXTURES / f"format4_{stack}_backtest.nc")
+    assert sv.compare_forecasts(scores)["origins"].max() == 3
