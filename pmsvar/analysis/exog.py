@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from pmsvar.analysis.parameters import Names
 from pmsvar.checks.arguments import listed, positions, quoted
 from pmsvar.checks.faults import warn
@@ -17,7 +15,7 @@ def exog_names(design: Design) -> tuple[str, ...]:
     return tuple(
         name
         for name, column in zip(design.regressors[first:], design.X.T[first:], strict=True)
-        if name != CONSTANT or np.ptp(column) > 0
+        if name != CONSTANT or (column != 1).any()
     )
 
 

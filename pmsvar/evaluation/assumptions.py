@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmsvar.analysis.exog import exog_names
 from pmsvar.checks.arguments import position, quoted
-from pmsvar.core.design import CONSTANT, Design
+from pmsvar.core.design import Design
 from pmsvar.core.intake import as_frame
 from pmsvar.dates.calendar import Calendar
 from pmsvar.evaluation.guards import differ
@@ -25,7 +26,7 @@ class Assumptions:
 
     def future_exog(self, design: Design, schedule: Schedule, origin: int, steps: int) -> Any:
         """Give `forecast`'s ``exog`` for an origin, whose last outcome is ``steps`` ahead."""
-        if not (names := exogenous(design)) or not steps:
+        if not (names := exog_names(design)) or not steps:
             return None
         if self.exog is None:
             raise ValueError(
@@ -50,13 +51,6 @@ class Assumptions:
             # Steps beyond the last outcome are not scored, so any number serves for them.
             future[name] = np.pad(given[origin + 1 :][:steps], (0, schedule.horizon - steps))
         return future
-
-
-def exogenous(design: Design) -> list[str]:
-    """Name the regressors that are neither lags nor the constant."""
-    first = design.n * design.lags
-    columns = zip(design.regressors[first:], design.X.T[first:], strict=True)
-    return [name for name, column in columns if name != CONSTANT or (column != 1).any()]
 
 
 def make_assumptions(exog: Any, volatility: Any, schedule: Schedule) -> Assumptions:

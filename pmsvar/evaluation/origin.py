@@ -11,8 +11,9 @@ import cloudpickle
 import numpy as np
 import pymc as pm
 
+from pmsvar.analysis.exog import exog_names
 from pmsvar.core.design import Design
-from pmsvar.evaluation.assumptions import Assumptions, exogenous
+from pmsvar.evaluation.assumptions import Assumptions
 from pmsvar.evaluation.guards import blueprint_of, observed, require_sample
 from pmsvar.evaluation.identity import model_digest
 from pmsvar.evaluation.predictive import mixture, only_figures, scores_of
@@ -118,7 +119,7 @@ class OriginTask:
                     arrays |= {OF_THE_WALK + name: each for name, each in walk.items()}
         except Exception as error:
             return Failure.of(error, where)
-        return Scored(list(design.variables), exogenous(design), digest, caught, arrays)
+        return Scored(list(design.variables), list(exog_names(design)), digest, caught, arrays)
 
     def _either_side(self, design: Design, origin: int) -> tuple[np.ndarray, np.ndarray]:
         """Give the data up to an origin, and those after it up to the last outcome in reach."""

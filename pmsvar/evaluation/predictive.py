@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pmsvar.checks.faults import warn
 from pmsvar.core.design import MISSING, Design
 from pmsvar.core.structure import Structure
-from pmsvar.kernels.diagnostics.monte_carlo import FEWEST_DRAWS, split_r_hats
+from pmsvar.kernels.diagnostics.monte_carlo import FEWEST_DRAWS, r_hat_limit, split_r_hats
 from pmsvar.kernels.regression.dynamics import propagate, responses
 from pmsvar.kernels.scoring.covariances import spread
 from pmsvar.kernels.scoring.rules import log_mean, mixture_scores
@@ -26,8 +26,6 @@ from pmsvar.scenarios.window import ForecastWindow
 MCSE, JOINT, JOINT_MCSE = "log_score_mcse", "joint_log_score", "joint_log_score_mcse"
 
 _CHUNK_NUMBERS = 2**18  # responses that are held at once: 2 MB, which fits a core's cache
-# As in `sample`, chains disagree if R-hat passes this by more than so few draws could by chance.
-_R_HAT, _CHANCE = 1.05, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +123,7 @@ def _warn_of_disagreement(gaps: np.ndarray) -> None:
     if (draws := gaps.shape[1]) < FEWEST_DRAWS:
         return
     above = gaps > np.median(gaps, axis=(0, 1))  # explosive draws would swamp any variance
-    if (r_hat := np.nan_to_num(split_r_hats(above), nan=1).max()) > _R_HAT + _CHANCE / draws:
+    if (r_hat := np.nan_to_num(split_r_hats(above), nan=1).max()) > r_hat_limit(draws):
         warn(
             f"The chains disagree about the forecasts: R-hat reaches {r_hat:.2f}. Raise draws, and "
             "tune in sample_kwargs."

@@ -100,3 +100,8 @@ def shortest_errors(
         for values, end in zip((lower, upper), interval(*flat), strict=True)
     ]
     return np.maximum(moving, fixed)
+
+
+def r_hat_limit(draws: int) -> float:
+    """Give the R-hat beyond which chains disagree: 1.05, and what so few draws add by chance."""
+    return 1.05 + 10 / draws

@@ -17,7 +17,7 @@ from pmsvar.gibbs.recipe import Recipe
 from pmsvar.gibbs.rounds import Rounds
 from pmsvar.gibbs.sampler import GibbsSampler
 from pmsvar.gibbs.warm_up import warm_up
-from pmsvar.kernels.diagnostics.monte_carlo import effective_sizes, split_r_hats
+from pmsvar.kernels.diagnostics.monte_carlo import effective_sizes, r_hat_limit, split_r_hats
 from pmsvar.kernels.formulas import Formulas
 from pmsvar.likelihoods.base import FREE
 from pmsvar.modeling.blueprint import Blueprint
@@ -34,8 +34,8 @@ MOST_FREE = 40
 _WARM_UP_CHAINS = 4  # fewer would tune on too few draws
 _CHECKS, _SCATTER = 3, 0.3  # the points at which a translation is checked, and their spread
 # Chains earn a warning if, from this many draws, they are worth under 100 and under a twentieth of
-# them, or if R-hat passes its limit by more than so few draws could by chance.
-_JUDGED, _ENOUGH, _SHARE, _R_HAT, _CHANCE = 400, 100, 0.05, 1.05, 10
+# them, or if R-hat passes its limit.
+_JUDGED, _ENOUGH, _SHARE = 400, 100, 0.05
 _MOST_WATCHED = 100  # entries of each array
 
 
@@ -186,7 +186,7 @@ def warn_of_slow_mixing(arrays: dict[str, np.ndarray]) -> None:
         if values.size:
             found.append((effective_sizes(values).min(), split_r_hats(values).max(), name))
     worth, r_hat, name = min(found)[0], max(each[1] for each in found), min(found)[2]
-    if worth < min(_ENOUGH, _SHARE * chains * draws) or r_hat > _R_HAT + _CHANCE / draws:
+    if worth < min(_ENOUGH, _SHARE * chains * draws) or r_hat > r_hat_limit(draws):
         warn(
             f"The Gibbs sampler mixes slowly: the least effective size is {worth:.0f}, for "
             f"{name!r}, and R-hat reaches {r_hat:.2f}. Raise draws and tune, use a tighter prior, "
