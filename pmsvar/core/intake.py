@@ -17,6 +17,10 @@ from pmsvar.dates.calendar import Calendar
 # Relative to its size, these are round-off: a column's range, and what the others leave of it.
 _CONSTANT, _COLLINEAR = 1e-14, 1e-10
 _INVOLVED = 1e-6  # of the largest weight, for a column to be named as part of a collinearity
+_FOR_HOLES = (
+    ', or give var_model missing="impute" to draw them, or aggregated= for a series of a lower '
+    "frequency"
+)
 
 
 def build_design(
@@ -149,8 +153,7 @@ def finite_values(
                 "with pd.to_numeric, or use set_index if it holds the dates."
             )
     values = np.array(frame.to_numpy(float, na_value=np.nan), order="C")
-    option = ', pass missing="impute" to draw them, or list a series of a lower frequency in '
-    option = f"{option}aggregated=" if what == "data" else ""
+    option = _FOR_HOLES if what == "data" else ""
     for bad, fault, remedy in [
         (np.isinf(values), "infinite", "Look for a log of zero or a division by zero."),
         (np.isnan(values) & (not allow_missing), "missing (NaN)", f"Shorten the sample{option}."),

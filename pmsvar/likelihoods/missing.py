@@ -77,13 +77,11 @@ def slow_directions(data: "CompletedData", state: State) -> np.ndarray:
     standard deviation, judging by a sample of the parameters.
     """
     found = missing_given(data, state)
-    means = (found.mean - found.mean.mean(axis=0))[:, found.space.places[:, 0]]
-    whitened = np.zeros_like(means)
-    for k, band in enumerate(found.roots.mean(axis=0).T[::-1]):
-        whitened[:, : len(band) - k] += band[k:] * means[:, k:]
+    typical = Conditional(found.mean.mean(axis=0), found.roots.mean(axis=0)[None], found.space)
+    means, whitened = found.mean - typical.mean, typical.scores_of(found.mean)
     scores, sizes, _ = np.linalg.svd(whitened / np.sqrt(len(means)), full_matrices=False)
     slow = np.flatnonzero(sizes**2 > _SLOW)[:_MOST_DIRECTIONS]
-    return found.space.expand(scores[:, slow].T @ means / np.sqrt(len(means)))
+    return scores[:, slow].T @ means / np.sqrt(len(means))
 
 
 @dataclass(frozen=True, eq=False)

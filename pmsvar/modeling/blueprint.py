@@ -123,9 +123,8 @@ class Blueprint:
     def typical(self, rng: np.random.Generator, size: int) -> tuple[np.ndarray, np.ndarray]:
         """Draw B and Cholesky factors from the guide, within any constraints."""
         guide, blocks, steady = self.free_guide, self.rough_blocks, self.steady_state
-        B, chol = (guide if blocks is None else blocks.split(guide.triangle, guide.df)).draw(
-            rng, size
-        )
+        source = guide if blocks is None else blocks.split(guide.triangle, guide.df)
+        B, chol = source.draw(rng, size)
         return B if steady is None else with_constant(B, steady.start, self.design), chol
 
     @property

@@ -98,10 +98,8 @@ def in_blocks(inequalities: Sequence[Inequality], scope: Scope) -> list[Inequali
 
     The other columns are then foreign without any zeros of their own.
     """
-    design, stated = (
-        scope.design,
-        [e for e in inequalities if isinstance(e, DomesticZero | ForeignZero)],
-    )
+    design = scope.design
+    stated = [each for each in inequalities if isinstance(each, DomesticZero | ForeignZero)]
     if not stated or any(isinstance(each, Triangular) for each in inequalities):
         return list(inequalities)
     if any(isinstance(each, Instrument) for each in inequalities):

@@ -75,7 +75,8 @@ def test_truncation_by_signs_with_a_prior_of_the_user_s_on_the_impact():
     assert distance(posterior_estimate(post), estimate(impact)) > AGREE
 
 
-@pytest.mark.parametrize("with_A_plus", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("with_A_plus", [False, True])
 def test_normal_priors_on_the_equations_are_the_conjugate_prior_with_a_uniform_rotation(
     with_A_plus,
 ):

@@ -72,7 +72,7 @@ def summaries(result):
         ("signs", False, "accept_reject"),
         ("narrative", True, "accept_reject"),
         ("zero", False, "accept_reject"),
-        ("narrative", True, "mcmc"),
+        pytest.param("narrative", True, "mcmc", marks=pytest.mark.slow),
         ("zero", False, "mcmc"),
     ],
 )
