@@ -107,7 +107,10 @@ class Textbook:
         domestic = Regression(
             next(given), whole.Y[:, d], next(given), whole.dummy_Y[:, d], whole.df
         )
-        return [self._whole(list(self.data.columns[f]), tightness, means), domestic]
+        own = self._whole(list(self.data.columns[f]), tightness, means)
+        if self.prior == "dummies":  # its Sigma has the degrees of freedom of the whole's corner
+            own = own._replace(df=whole.df - d.sum())
+        return [own, domestic]
 
     def _own_rows(self, m):
         return (

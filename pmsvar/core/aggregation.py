@@ -78,7 +78,13 @@ class Aggregation:
         """Find the last row of the span that a date names or lies in."""
         if (coarse := self.coarse(calendar)) is None:
             return self.end_of(calendar.row(date))
-        return int(self.rows[0] + self.span * coarse.row(date))
+        try:
+            return int(self.rows[0] + self.span * coarse.row(date))
+        except ValueError:
+            raise ValueError(
+                f"The date {date!r} does not name one figure of the aggregated series. Write it "
+                f"like {self.label(calendar, self.rows[-1])!r}."
+            ) from None
 
 
 def read_aggregations(

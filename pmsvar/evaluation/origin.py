@@ -16,6 +16,7 @@ from pmsvar.core.design import Design
 from pmsvar.evaluation.assumptions import Assumptions
 from pmsvar.evaluation.guards import blueprint_of, observed, require_sample
 from pmsvar.evaluation.identity import model_digest
+from pmsvar.evaluation.imputed import over_imputed
 from pmsvar.evaluation.predictive import mixture, only_figures, scores_of
 from pmsvar.evaluation.random_walk import as_published, random_walk_scores
 from pmsvar.evaluation.schedule import Schedule
@@ -29,6 +30,7 @@ from pmsvar.parallel.threads import serial_blas
 from pmsvar.results.building import read_conjugate
 from pmsvar.results.naming import select_var
 from pmsvar.results.reading import read, structure_of
+from pmsvar.scenarios.drawing import is_restricted
 from pmsvar.scenarios.window import make_window
 
 OUTCOME, OF_THE_WALK = "outcome", "random_walk_"
@@ -148,9 +150,10 @@ class OriginTask:
         # Restrictions truncate the closed form, and missing values leave only the prior's.
         is_plain = not (result.identified or result.design.latent)
         closed_form = read_conjugate(result) if is_plain else None
-        scores = refined(
-            scores_of(found, chains), found, structure, window, closed_form, chains, seed
-        )
+        # They may also truncate the imputed values.
+        wider = found if is_restricted(result) else over_imputed(found, structure, window, seed)
+        first = scores_of(wider, chains)
+        scores = refined(first, found, structure, window, closed_form, chains, seed)
         return scores | {OUTCOME: outcomes}
 
     def portable(self) -> bytes:

@@ -60,7 +60,8 @@ def _figures(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return sliding_window_view(values, len(weights), axis=1) @ weights
 
 
-def _means(structure: Structure, window: ForecastWindow, steps: int) -> np.ndarray:
+def means_of(structure: Structure, window: ForecastWindow, steps: int) -> np.ndarray:
+    """Give the means (draw, step, variable) of what is published."""
     design, means = structure.design, window.inputs(structure)[:, :steps].copy()
     propagate(np.ascontiguousarray(structure.B), design.lags, means[..., None])
     for each in design.aggregations:
@@ -92,7 +93,7 @@ def mixture(
 ) -> Mixture:
     """Set each draw's distribution against the ``outcomes`` (step, variable), which may be NaN."""
     design, steps = structure.design, len(outcomes)
-    gaps = outcomes - _means(structure, window, steps)
+    gaps = outcomes - means_of(structure, window, steps)
     variances = _variances(structure, window, seed)[:, :steps].copy()
     parts, chunk = [], max(_CHUNK_NUMBERS // (steps * design.n**2), 1)
     for own in (slice(at, at + chunk) for at in range(0, len(gaps), chunk)):

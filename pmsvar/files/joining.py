@@ -16,8 +16,9 @@ def join_frequencies(*tables: pd.DataFrame | pd.Series) -> pd.DataFrame:
     Parameters
     ----------
     *tables : pandas.DataFrame or pandas.Series
-        Each of one frequency, with a PeriodIndex or a DatetimeIndex. A quarter or a year may be
-        dated by any day in it.
+        Each of one frequency, with a PeriodIndex or a DatetimeIndex. Timestamps of calendar
+        quarters or years must lie at their start or in their last month. Fiscal ones need a
+        PeriodIndex.
 
     Returns
     -------
@@ -70,4 +71,13 @@ def _by_period(table: pd.DataFrame | pd.Series, what: str) -> pd.DataFrame:
             "can be joined: give it such dates, or take its monthly means with resample."
         )
     periods = calendar.stamps.to_period(calendar.frequency).rename(table.index.name)
+    if isinstance(table.index, pd.DatetimeIndex):
+        months, stamps = calendar.stamps.to_period("M"), calendar.stamps
+        opening = (months == periods.asfreq("M", "start")).all() and not stamps.is_month_end.all()
+        if not (opening or (months == periods.asfreq("M", "end")).all()):
+            raise ValueError(
+                f"{what} has dates such as {stamps[0]:%Y-%m-%d}, which may lie within calendar "
+                "quarters or years, or end fiscal ones. Say which by a PeriodIndex, as from "
+                "to_period('Q'), to_period('Y') or to_period('Y-JUN')."
+            )
     return table.set_axis(periods)

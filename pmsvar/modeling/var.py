@@ -78,7 +78,8 @@ def var_model(
     steady_state : dict or PyMC vector, optional
         Long-run means by variable, as numbers or PyMC variables, in place of the prior on the
         constant. They are the means where any ``exog`` is zero. A variable that is left out gets
-        a normal prior with about the mean and the standard deviation of its data.
+        a normal prior with about the mean and the standard deviation of its data, moved and
+        widened by what ``exog`` adds on average.
     name : str, optional
         Prefixes the VAR's variables and dimensions with ``name::``, so that one model can hold
         several. `select_var` takes each out of the result.

@@ -33,6 +33,11 @@ def assert_same(first, second):
         xr.testing.assert_equal(ours, theirs)
 
 
+def keep_imputed(monkeypatch):
+    """Score each draw given its imputed values."""
+    monkeypatch.setattr(origin, "over_imputed", lambda found, *_: found)
+
+
 def repeating_draws(monkeypatch, distinct=40):
     """Let one origin sample only a few draws, once, and repeat them. Gives a list of that fit."""
     fits = []
@@ -44,6 +49,7 @@ def repeating_draws(monkeypatch, distinct=40):
         return replace(fit, posterior=many.assign_coords(draw=np.arange(draws)))
 
     monkeypatch.setattr(origin, "sample", sample)
+    keep_imputed(monkeypatch)  # as `simulate_futures` does
     return fits
 
 

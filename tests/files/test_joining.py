@@ -59,6 +59,9 @@ def test_fiscal_years_end_where_they_do():
         ([MONTHS, series("x", "2000", 9, "D")], ValueError, "monthly means"),
         ([MONTHS, QUARTERS.reset_index(drop=True)], ValueError, "give it such dates"),
         ([QUARTERS, series("x", "2000", 3, "Y-JAN")], ValueError, "same fiscal year"),
+        ([MONTHS, series("x", "2000", 3, "Y-JUN").to_timestamp(how="end")], ValueError, "Y-JUN"),
+        ([MONTHS, series("x", "2000", 3, "Y-JUN").to_timestamp()], ValueError, "fiscal ones"),
+        ([MONTHS, series("x", "2000", 5, "Q-JAN").to_timestamp(how="end")], ValueError, "fiscal"),
     ],
 )
 def test_tables_that_cannot_be_joined_are_refused(tables, error, message):

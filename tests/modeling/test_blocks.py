@@ -60,8 +60,17 @@ def test_the_foreign_block_has_the_posterior_of_its_own_var(prior, foreign):
     model = sv.var_model(DATA, 2, exogenous_block=foreign, **options)
     ours = only_blueprint(model).closed_forms()[0].foreign
     alone = only_blueprint(sv.var_model(DATA[sorted(foreign)], 2, **options)).guide
+    # It also keeps the degrees of freedom of the domestic variables' dummy observations.
+    more = (4 - len(foreign)) * bool(getattr(prior, "sum_of_coefficients", None))
     for name, value in vars(ours).items():
-        np.testing.assert_allclose(value, getattr(alone, name), atol=1e-9)
+        np.testing.assert_allclose(value, getattr(alone, name) + more * (name == "df"), atol=1e-9)
+
+
+@pytest.mark.parametrize("dummies", [{}, {"sum_of_coefficients": 1, "initial_observation": 1}])
+def test_the_bayes_factor_is_one_where_the_prior_has_the_zeros_already(dummies):
+    prior = sv.Minnesota(1e-7, **dummies)
+    both = (sv.var_model(DATA, 2, prior=prior, exogenous_block=each) for each in (FOREIGN, None))
+    assert np.ptp(list(map(sv.log_marginal_likelihood, both))) < 1e-4
 
 
 @pytest.mark.parametrize("prior", [*map(slow, PRIORS[:3]), "dummies"])

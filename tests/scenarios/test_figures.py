@@ -377,7 +377,7 @@ REFUSALS = [
     ([BEGUN], {"feedback": True, "method": "mcmc"}, "method='accept_reject'"),
     ([sv.Aggregate("a", "1994Q3", 1)], {}, "ends before the forecast begins"),
     ([sv.Aggregate("a", "1995Q2", 1)], {}, "Raise horizon to 7"),
-    ([sv.Aggregate("a", "1995", 1)], {}, "whole year"),
+    ([sv.Aggregate("a", "1995", 1)], {}, "not name one figure.*Q"),
     ([sv.Aggregate("b", NOW, 1)], {}, "not among the model's aggregated"),
 ]
 

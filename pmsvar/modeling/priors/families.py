@@ -55,7 +55,11 @@ class Prior:
         return Conjugate.from_rows(rows, len(design.regressors), df)
 
     def _gap(self, design: Design) -> float:
-        """Count how many fewer degrees of freedom the foreign block's own VAR would get."""
+        """Count how many fewer degrees of freedom the foreign block gets.
+
+        A proper prior leaves it those of its corner of Sigma in the full model, dummy observations
+        included, so that a Bayes factor judges only the zeros.
+        """
         return float(np.count_nonzero(~design.foreign))
 
 
@@ -287,15 +291,6 @@ class Minnesota(Prior):
     def _own_lag_means(self, design: Design) -> Any:
         return by_variable(self.own_lag_mean, "own_lag_mean", design, np.ones(design.n))
 
-    def _summed(self, design: Design) -> np.ndarray:
-        """List the variables that have a dummy observation for the sum of their coefficients."""
-        own = self._own_lag_means(design)
-        wanted = np.arange(design.n) if is_symbolic(own) else np.flatnonzero(own)
-        return wanted[:0] if self.sum_of_coefficients is None else wanted
-
-    def _gap(self, design: Design) -> float:
-        return super()._gap(design) + np.count_nonzero(~design.foreign[self._summed(design)])
-
     def _moments(self, design: Design, xp: ModuleType) -> tuple[Any, Any, Any, Any]:
         """Give the own-lag means, the scales, B's mean and the root precision of each row."""
         own, scales = self._own_lag_means(design), self._scales(design)
@@ -323,7 +318,7 @@ class Minnesota(Prior):
         if self.sum_of_coefficients is not None:
             each = np.diag(level)
             rows = np.hstack([np.tile(each, design.lags), np.zeros((design.n, len(outside))), each])
-            wanted = self._summed(design)
+            wanted = np.arange(design.n) if is_symbolic(own) else np.flatnonzero(own)
             blocks.append(rows[wanted] * own[wanted, None] / self.sum_of_coefficients)
             df = df + len(wanted)
         if self.initial_observation is not None:
